@@ -1,0 +1,1 @@
+"""Approximations of the Caputo derivative, one file for each family."""

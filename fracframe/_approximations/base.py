@@ -1,0 +1,129 @@
+"""The contract between a scheme and everything that uses it."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from fracframe import _validation as check
+from fracframe import registry
+from fracframe._approximations.discretization import discretize
+from fracframe._component import Component
+from fracframe._validation import Array
+
+Stencil = tuple[int, int]
+
+
+class Approximation(Component, ABC):
+    r"""A scheme for the Caputo derivative of order :math:`0 < \alpha \le 1`.
+
+    On a uniform grid with step :math:`h`,
+
+    .. math::
+
+        h^{-\alpha} \Big( \sum_{k=0}^{n} w_k y_{n-k} + \sum_{j<m} B_{nj} y_j \Big)
+        \approx D^\alpha y(t_n - s h).
+
+    A subclass must define `kernel` and `order`. The other hooks have defaults.
+
+    Examples
+    --------
+    >>> class Backward(ff.Approximation):
+    ...     def kernel(self, alpha, n_steps):
+    ...         return np.cumprod(np.r_[1, 1 - (alpha + 1) / np.arange(1, n_steps + 1)])
+    ...
+    ...     def order(self, alpha):
+    ...         return 1
+    >>> Backward().weights(0.5, 3)
+    array([ 1.   , -0.5  , -0.125, -0.375])
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def kernel(self, alpha: float, n_steps: int) -> Array:
+        """Return the convolution weights ``w[0]`` to ``w[n_steps]``."""
+
+    @abstractmethod
+    def order(self, alpha: float) -> float:
+        """Return the order of accuracy on smooth data."""
+
+    def shift(self, alpha: float) -> float:
+        """Return ``s`` in [0, 1): row ``n`` holds at ``t[n] - s * h``. Default: 0."""
+        return 0.0
+
+    def boundary(self, alpha: float, n_steps: int) -> Array:
+        """Return ``B``, of shape ``(n_steps + 1, m)``; column j multiplies ``y[j]``.
+
+        The default is the one column that maps constants to zero.
+        """
+        return -np.cumsum(self.kernel(alpha, n_steps))[:, None]
+
+    def first_row(self, alpha: float) -> int:
+        """Return the first ``n`` at which the formula holds. L1 serves before it."""
+        return 1
+
+    def vanishing_derivatives(self, alpha: float) -> int:
+        """Return how many derivatives must be zero at the start for `order` to hold.
+
+        0 stands for all smooth functions. The default is ``ceil(order)``.
+        """
+        return math.ceil(self.order(alpha))
+
+    def kernel_expansion(self, alpha: float, terms: int) -> Array | None:
+        """Return ``c`` with ``w[k] ~ sum(c[m] * k**(-1 - alpha - m))``, if known."""
+        return None
+
+    def last_weights_expansion(self, alpha: float, terms: int) -> Array | None:
+        """Return the expansion of the special last weights, if there are any.
+
+        With ``c`` of shape ``(terms, columns)``, the whole weight of ``y[j]`` in row
+        ``n`` is asymptotic to ``sum(c[m, j] * n**(-alpha - m))``.
+        """
+        return None
+
+    def interpolation_stencils(self) -> tuple[Stencil, Stencil] | None:
+        """Define the weights on an irregular grid, if the scheme has any.
+
+        Such a scheme differentiates a piecewise polynomial exactly. A stencil
+        ``(a, b)`` says that on ``[t[j - 1], t[j]]`` the polynomial goes through nodes
+        ``j + a`` to ``j + b``. The first stencil serves the past intervals and may
+        reach one node ahead; the second serves the interval in which the derivative
+        is taken. L1 returns ``((-1, 0), (-1, 0))``.
+        """
+        return None
+
+    def weights(self, alpha: float, n: int) -> Array:
+        """Return the last row of an n-step grid; entry k multiplies ``y[n - k]``."""
+        alpha, n = check.scheme_order(alpha), check.step_count(n, "n")
+        scheme = discretize(self, alpha, n)
+        row = scheme.kernel.copy()
+        last = scheme.boundary[n, : n + 1]
+        row[n + 1 - len(last) :] += last[::-1]
+        return row
+
+    # What follows is how the wrappers speak to the operators and solvers.
+
+    def _starting_exponents(self, alpha: float) -> tuple[float, ...]:
+        """Return the e for which every row, the first included, is exact on t**e."""
+        return ()
+
+    def _among(self, orders: tuple[float, ...], alpha: float) -> Approximation:
+        """Return the scheme for order `alpha` in a system with these orders."""
+        return self
+
+    def _at_nodes(self) -> Approximation | None:
+        """Return an unshifted form of the scheme, if there is a special one."""
+        return None
+
+
+def as_approximation(value: Any, argument: str = "approximation") -> Approximation:
+    approximation: Approximation = registry._resolve("approximations", value, argument)
+    return approximation
+
+
+def as_base(value: Approximation | str) -> Approximation:
+    return as_approximation(value, "base")

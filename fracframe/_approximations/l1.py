@@ -1,0 +1,100 @@
+"""The L1 scheme, and its second-order correction by the zeta function."""
+
+from __future__ import annotations
+
+import attrs
+import numpy as np
+from scipy.special import rgamma, zeta
+
+from fracframe import _validation as check
+from fracframe._approximations.base import Approximation, Stencil
+from fracframe._numerics import asymptotics
+from fracframe._validation import Array
+
+
+def _l1_expansion(alpha: float, terms: int) -> Array:
+    series = asymptotics.difference_power(2, terms, delay=-1)
+    return asymptotics.weight_expansion(series, alpha)
+
+
+class _L1Family(Approximation):
+    __slots__ = ()
+
+    def kernel(self, alpha: float, n_steps: int) -> Array:
+        alpha = check.scheme_order(alpha)
+        # The closed form cancels; the expansion converges from k = 2 on.
+        first = np.array([1, 2 * np.expm1(-alpha * np.log(2))]) * rgamma(2 - alpha)
+        return asymptotics.continued(first, _l1_expansion(alpha, 56), -1 - alpha, n_steps)
+
+    def boundary(self, alpha: float, n_steps: int) -> Array:
+        alpha = check.scheme_order(alpha)
+        k = np.arange(1.0, asymptotics.FIRST_INDEX)
+        first = np.r_[1, k ** (1 - alpha) * np.expm1((1 - alpha) * np.log1p(1 / k))]
+        series = asymptotics.difference_power(1, asymptotics.TERMS, delay=-1)
+        expansion = asymptotics.weight_expansion(-series, alpha, sums=1)
+        head = -first * rgamma(2 - alpha)
+        return asymptotics.continued(head, expansion, -alpha, n_steps)[:, None]
+
+    def vanishing_derivatives(self, alpha: float) -> int:
+        return 0
+
+    def kernel_expansion(self, alpha: float, terms: int) -> Array:
+        return _l1_expansion(alpha, terms)
+
+    def last_weights_expansion(self, alpha: float, terms: int) -> Array:
+        series = asymptotics.difference_power(1, terms)
+        return asymptotics.weight_expansion(-series, alpha, sums=1)[:, None]
+
+
+@attrs.frozen
+class L1(_L1Family):
+    r"""The L1 scheme, "l1", of order :math:`2 - \alpha`, on any grid.
+
+    It is the exact derivative of the piecewise linear interpolant. On a uniform grid,
+
+    .. math::
+
+        w_k = \frac{(k-1)^{1-\alpha} - 2 k^{1-\alpha} + (k+1)^{1-\alpha}}
+                   {\Gamma(2 - \alpha)}.
+
+    Examples
+    --------
+    >>> ff.L1().weights(0.5, 2).round(4)
+    array([ 1.1284, -0.661 , -0.4674])
+    """
+
+    def order(self, alpha: float) -> float:
+        return 2 - alpha
+
+    def interpolation_stencils(self) -> tuple[Stencil, Stencil]:
+        return (-1, 0), (-1, 0)
+
+
+@attrs.frozen
+class L1Zeta(_L1Family):
+    r"""L1 with its leading error removed, "l1-zeta", of order 2.
+
+    It subtracts :math:`\zeta(\alpha - 1) / \Gamma(2 - \alpha)` times the second
+    difference :math:`y_n - 2 y_{n-1} + y_{n-2}`. Formula (4) of Dimitrov, Miryanov and
+    Todorov.
+    """
+
+    def kernel(self, alpha: float, n_steps: int) -> Array:
+        kernel = super().kernel(alpha, n_steps)
+        kernel[:3] += _zeta_factor(alpha) * np.array([-1, 2, -1])[: n_steps + 1]
+        return kernel
+
+    def boundary(self, alpha: float, n_steps: int) -> Array:
+        boundary = super().boundary(alpha, n_steps)
+        boundary[:2, 0] += _zeta_factor(alpha) * np.array([1, -1])[: n_steps + 1]
+        return boundary
+
+    def order(self, alpha: float) -> float:
+        return 2.0
+
+    def first_row(self, alpha: float) -> int:
+        return 2
+
+
+def _zeta_factor(alpha: float) -> float:
+    return float(zeta(alpha - 1.0) * rgamma(2 - alpha))

@@ -1,0 +1,161 @@
+"""Replacing a scheme's late weights by their asymptotic expansion."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from fracframe import _validation as check
+from fracframe._approximations.base import Approximation
+from fracframe._approximations.discretization import discretize
+from fracframe._approximations.wrapper import Wrapper
+from fracframe._numerics import asymptotics
+from fracframe._validation import Array
+
+
+@attrs.frozen
+class AsymptoticTail(Wrapper):
+    """A scheme with its late weights replaced by their expansion: "asymptotic-tail".
+
+    On a grid of N steps, the weights of index above ``ceil(N / p)`` are replaced, and
+    so are the special last weights of the rows beyond it. If the base declares no
+    expansion, one is fitted to its weights and the tail is balanced; a kernel that
+    does not decay like ``k**(-1 - alpha)`` is refused. Formulas (9), (22), (25) and
+    (37) of Dimitrov, Miryanov and Todorov.
+
+    Parameters
+    ----------
+    base : Approximation or str
+    p : float
+        Any positive number. Up to 1, nothing is replaced.
+    terms : int, optional
+        The number of non-zero terms in the kernel's expansion. The default is two,
+        or more if the base's order needs more. Fewer can lower `order`.
+    balanced : bool
+        Set each row's last weight so that constants map to zero.
+
+    Examples
+    --------
+    >>> ff.AsymptoticTail("l1", p=2, balanced=True).order(0.5)
+    1.5
+    """
+
+    p: float = attrs.field(
+        default=5.0, converter=check.converter(check.positive_number, "p")
+    )
+    terms: int | None = attrs.field(
+        default=None,
+        kw_only=True,
+        converter=check.converter(check.integer, "terms", 1, 64, optional=True),
+    )
+    balanced: bool = attrs.field(
+        default=False, kw_only=True, converter=check.converter(check.flag, "balanced")
+    )
+
+    def kernel(self, alpha: float, n_steps: int) -> Array:
+        return self._with_tail(alpha, np.asarray(super().kernel(alpha, n_steps), float))
+
+    def boundary(self, alpha: float, n_steps: int) -> Array:
+        exact = discretize(self.base, alpha, n_steps)
+        kernel = self._with_tail(alpha, exact.kernel)
+        boundary = exact.boundary.copy()
+        # Summing only the changes keeps the digits of the base's own column.
+        boundary[:, 0] -= np.cumsum(kernel - exact.kernel)
+        expansion = self._expansion(alpha)
+        if self.balanced or expansion is None:
+            boundary[:, 0] -= exact.constant_response()
+        last = None
+        if expansion is not None:
+            last = self.base.last_weights_expansion(alpha, len(expansion))
+        rows = np.arange(self._start(alpha, n_steps), n_steps + 1)
+        if last is None or len(rows) == 0:
+            return boundary
+        for j, column in enumerate(np.transpose(last)):
+            if j == 0 and self.balanced:
+                continue
+            weights = asymptotics.continued(np.zeros(rows[0]), column, -alpha, n_steps)
+            replaced = weights[rows] - kernel[rows - j]
+            if self.balanced:
+                boundary[rows, 0] -= replaced - boundary[rows, j]
+            boundary[rows, j] = replaced
+        return boundary
+
+    def order(self, alpha: float) -> float:
+        order = self.base.order(alpha)
+        if self.terms is None:
+            return order
+        declared = self.base.kernel_expansion(alpha, 2 * self.terms + 16)
+        kept = self._expansion(alpha)
+        if declared is None or kept is None:
+            return min(order, self.terms)
+        if not np.any(declared):
+            return order
+        if not self.balanced and self.base.last_weights_expansion(alpha, 1) is not None:
+            return min(order, len(kept))
+        dropped = np.flatnonzero(declared[len(kept) :]) + len(kept)
+        return min([order, *map(float, dropped[:1])])
+
+    def last_weights_expansion(self, alpha: float, terms: int) -> Array | None:
+        return None if self.balanced else self.base.last_weights_expansion(alpha, terms)
+
+    def _start(self, alpha: float, n_steps: int) -> int:
+        """Return the first replaced index; a scheme's special first weights stay."""
+        return max(math.ceil(n_steps / max(self.p, 1)), self.base.first_row(alpha)) + 1
+
+    def _expansion(self, alpha: float) -> Array | None:
+        """Return the base's expansion, cut after the last term that is kept."""
+        needed = math.ceil(self.base.order(alpha))
+        terms = self.terms or 2
+        declared = self.base.kernel_expansion(alpha, 2 * max(terms, needed) + 16)
+        if declared is None:
+            return None
+        count = max(np.flatnonzero(declared)[:terms], default=0) + 1
+        return np.asarray(declared)[: count if self.terms else max(count, needed)]
+
+    def _with_tail(self, alpha: float, kernel: Array) -> Array:
+        n_steps = len(kernel) - 1
+        start = self._start(alpha, n_steps)
+        if start > n_steps:
+            return kernel
+        expansion = self._expansion(alpha)
+        if expansion is None:
+            _require_power_law(self.base, alpha)
+            terms = self.terms or max(2, math.ceil(self.base.order(alpha))) + 1
+            expansion = _fit(kernel, alpha, start, terms)
+        return asymptotics.continued(kernel[:start], expansion, -1 - alpha, n_steps)
+
+
+def _fit(kernel: Array, alpha: float, start: int, terms: int) -> Array:
+    """Fit an expansion to the weights from index `start` on."""
+    k = np.unique(np.geomspace(start, len(kernel) - 1, 256).round())
+    powers = np.arange(min(terms, len(k)))
+    basis = (start / k[:, None]) ** powers
+    scaled = kernel[k.astype(int)] * k ** (1 + alpha)
+    expansion: Array = np.linalg.lstsq(basis, scaled)[0] * float(start) ** powers
+    return expansion
+
+
+def _require_power_law(scheme: Approximation, alpha: float) -> None:
+    """Refuse a kernel unless a fit to early weights predicts later ones."""
+    while isinstance(scheme, Wrapper):
+        scheme = scheme.base
+    kernel = discretize(scheme, alpha, 4096).kernel
+    expansion = _fit(kernel[:1025], alpha, 256, 4)
+    predicted = asymptotics.continued(kernel[:256], expansion, -1 - alpha, 4096)
+    misfit = np.abs(predicted - kernel)
+    # A closed form's second difference leaves this much rounding noise.
+    noise = 1e-14 * np.abs(kernel).max() * np.arange(4097) ** (1 - alpha)
+    leading = asymptotics.weight_expansion(np.ones(1), alpha)[0]
+    expected = np.abs(leading) * np.arange(1.0, 4098) ** (-1 - alpha)
+    poor = misfit > 1e-5 * expected + noise
+    if poor.any() or (np.abs(kernel[-1]) + noise[-1] < expected[-1] / 100):
+        k = int(np.argmax(misfit * poor)) if poor.any() else 4096
+        raise ValueError(
+            f"AsymptoticTail cannot derive a tail for base={scheme!r} at alpha={alpha}: "
+            "its weights do not follow an expansion in k**(-1 - alpha - m). "
+            f"w[{k}] is {kernel[k]:.6g}, the fit gives {predicted[k]:.6g}, and the "
+            f"leading term should be {leading * k ** (-1 - alpha):.6g}. "
+            "Define kernel_expansion, or use the scheme without a tail"
+        )

@@ -1,0 +1,74 @@
+"""What the schemes that modify another scheme have in common."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+from scipy.special import binom
+
+from fracframe._approximations.base import Approximation, as_base
+from fracframe._approximations.discretization import discretize, usable_order
+from fracframe._validation import Array
+
+
+@attrs.frozen
+class Wrapper(Approximation):
+    """A scheme that is its base in all that a subclass does not change."""
+
+    base: Approximation = attrs.field(converter=as_base)
+
+    def kernel(self, alpha: float, n_steps: int) -> Array:
+        return self.base.kernel(usable_order(self.base, alpha), n_steps)
+
+    def order(self, alpha: float) -> float:
+        return self.base.order(alpha)
+
+    def shift(self, alpha: float) -> float:
+        return self.base.shift(alpha)
+
+    def first_row(self, alpha: float) -> int:
+        return self.base.first_row(alpha)
+
+    def vanishing_derivatives(self, alpha: float) -> int:
+        return self.base.vanishing_derivatives(alpha)
+
+    def kernel_expansion(self, alpha: float, terms: int) -> Array | None:
+        return self.base.kernel_expansion(alpha, terms)
+
+    def _starting_exponents(self, alpha: float) -> tuple[float, ...]:
+        return self.base._starting_exponents(alpha)
+
+    def _among(self, orders: tuple[float, ...], alpha: float) -> Approximation:
+        base = self.base._among(orders, alpha)
+        return self if base is self.base else self.replace(base=base)
+
+
+@attrs.frozen
+class Unshifted(Wrapper):
+    """A shifted scheme, extrapolated to the nodes from as many rows as its order."""
+
+    def kernel(self, alpha: float, n_steps: int) -> Array:
+        return self._extrapolate(alpha, super().kernel(alpha, n_steps))
+
+    def boundary(self, alpha: float, n_steps: int) -> Array:
+        return self._extrapolate(alpha, discretize(self.base, alpha, n_steps).boundary)
+
+    def shift(self, alpha: float) -> float:
+        return 0.0
+
+    def first_row(self, alpha: float) -> int:
+        return self.base.first_row(alpha) + self._row_count(alpha) - 1
+
+    def _row_count(self, alpha: float) -> int:
+        return max(2, math.ceil(self.order(alpha))) if self.base.shift(alpha) else 1
+
+    def _extrapolate(self, alpha: float, rows: Array) -> Array:
+        """Sum Newton's backward differences, for a point `shift` steps ahead."""
+        shift = self.base.shift(alpha)
+        result = difference = np.array(rows, dtype=float)
+        for j in range(1, self._row_count(alpha)):
+            difference = np.diff(difference, axis=0, prepend=0)
+            result += binom(shift + j - 1, j) * difference
+        return result

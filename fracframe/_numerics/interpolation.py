@@ -1,0 +1,65 @@
+"""Polynomial interpolation between computed values."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Callable
+
+import numpy as np
+
+from fracframe._validation import Array
+
+STENCIL = 6
+
+
+def lagrange_basis(nodes: Array, x: Array) -> Array:
+    """Evaluate the Lagrange polynomials of nodes (..., m) at x (...): (..., m)."""
+    own = np.eye(nodes.shape[-1], dtype=bool)
+    gaps = nodes[..., :, None] - nodes[..., None, :]
+    offsets = (x[..., None] - nodes)[..., None, :]
+    basis: Array = np.where(own, 1.0, offsets / (gaps + own)).prod(axis=-1)
+    return basis
+
+
+class LocalPolynomial:
+    """Interpolates values (d, n) by the polynomial through the nearest nodes."""
+
+    def __init__(self, nodes: Array, values: Array) -> None:
+        self._nodes = nodes
+        self._values = values
+
+    def __call__(self, x: Array) -> Array:
+        nodes, values = self._nodes, self._values
+        width = min(STENCIL, len(nodes))
+        result = np.empty((len(values), len(x)))
+        chunk = max(1, 2**14 // len(values))
+        for start in range(0, len(x), chunk):
+            part = slice(start, start + chunk)
+            first = np.searchsorted(nodes, x[part]) - width // 2
+            stencil = first.clip(0, len(nodes) - width)[:, None] + np.arange(width)
+            basis = lagrange_basis(nodes[stencil], x[part])
+            result[:, part] = np.einsum("dkm,km->dk", values[:, stencil], basis)
+        return result
+
+
+class Piecewise:
+    """Interpolants on consecutive intervals, each of which includes its right end."""
+
+    def __init__(self) -> None:
+        self._ends: list[float] = []
+        self._pieces: list[Callable[[Array], Array]] = []
+
+    def append(self, end: float, interpolant: Callable[[Array], Array]) -> None:
+        self._ends.append(end)
+        self._pieces.append(interpolant)
+
+    def __call__(self, t: Array) -> Array:
+        if len(t) <= 1:
+            index = bisect.bisect_left(self._ends, t[0]) if len(t) else 0
+            return self._pieces[min(index, len(self._ends) - 1)](t)
+        order = np.argsort(t)
+        indices = np.searchsorted(self._ends[:-1], t[order])
+        used, starts = np.unique(indices, return_index=True)
+        parts = zip(used, np.split(t[order], starts[1:]), strict=True)
+        values = np.hstack([self._pieces[index](times) for index, times in parts])
+        return values[:, np.argsort(order)]

@@ -1,0 +1,124 @@
+"""Dense and sparse linear algebra behind one interface."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from fracframe._validation import Array
+
+Matrix = Any  # A two-dimensional ndarray, or a scipy sparse array.
+Solve = Callable[[Array], Array]
+
+# Up to this size, dense algebra is faster even on a sparse matrix.
+SMALL = 64
+
+
+class StepFailure(Exception):
+    """The equations of a step could not be solved; the message says why."""
+
+
+def dense(matrix: Matrix) -> Array:
+    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+
+
+def is_finite(matrix: Matrix) -> bool:
+    entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
+    return bool(np.isfinite(entries).all())
+
+
+def factorize(matrix: Matrix) -> Solve:
+    """Return a function that solves with a real or complex matrix."""
+    if not is_finite(matrix):
+        raise StepFailure("the Jacobian holds NaN or infinity")
+    singular = "the step's matrix is singular"
+    if not isinstance(matrix, np.ndarray):
+        try:
+            solve: Solve = splu(sparse.csc_array(matrix)).solve
+        except RuntimeError as error:
+            raise StepFailure(singular) from error
+        return solve
+    is_complex = matrix.dtype.kind == "c"
+    factors, pivots, info = (lapack.zgetrf if is_complex else lapack.dgetrf)(matrix)
+    if info:
+        raise StepFailure(singular)
+    substitute = lapack.zgetrs if is_complex else lapack.dgetrs
+    return lambda right: substitute(factors, pivots, right)[0]
+
+
+def diagonal_minus(diagonal: Array, matrix: Matrix) -> Matrix:
+    """Return diag(diagonal) - matrix."""
+    build = np.diag if isinstance(matrix, np.ndarray) else sparse.diags_array
+    return build(diagonal) - matrix
+
+
+def scale_rows(factors: Array, matrix: Matrix) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return factors[:, None] * matrix
+    return sparse.diags_array(factors) @ matrix
+
+
+def real_form(matrix: Matrix) -> Matrix:
+    """Return the matrix that acts alike on interleaved real and imaginary parts."""
+    is_dense = isinstance(matrix, np.ndarray)
+    kron = np.kron if is_dense else functools.partial(sparse.kron, format="csr")
+    rotation = np.array([[0.0, -1.0], [1.0, 0.0]])
+    return kron(matrix.real, np.eye(2)) + kron(matrix.imag, rotation)
+
+
+def finite_difference_jacobian(
+    function: Callable[[Array], Array], y: Array, typical: Array | float
+) -> Matrix:
+    """Differentiate numerically. A large Jacobian that proves sparse is kept so.
+
+    `typical` is a size for the components that are near zero.
+    """
+    value = function(y)
+    sizes = np.maximum(np.abs(y), typical)
+    steps = 1.5e-8 * np.where(sizes > 1e-290, sizes, sizes.max() + 1e-6)
+
+    def column(j: int) -> Array:
+        for step in (steps[j], -steps[j]):  # y may lie on the edge of the domain.
+            moved = y.copy()
+            moved[j] += step
+            slopes: Array = (function(moved) - value) / (moved[j] - y[j])
+            if np.isfinite(slopes).all():
+                break
+        return slopes
+
+    if len(y) <= SMALL:
+        return np.array([column(j) for j in range(len(y))]).T
+    rows, entries = [], []
+    for j in range(len(y)):
+        slopes = column(j)
+        rows.append(np.flatnonzero(slopes))
+        entries.append(slopes[rows[-1]])
+    starts = np.cumsum([0, *map(len, rows)])
+    matrix = sparse.csc_array(
+        (np.concatenate(entries), np.concatenate(rows), starts), shape=(len(y), len(y))
+    )
+    return matrix.tocsr() if matrix.nnz < 0.1 * len(y) ** 2 else matrix.toarray()
+
+
+def grows_faster_than(limit: float, matrix: Matrix, alpha: float) -> bool:
+    """Tell whether D^alpha y = matrix @ y has a growing mode with a rate above `limit`.
+
+    `matrix` may be a stack of small ones. A large one is judged by its discs alone.
+    """
+    diagonal = (
+        matrix.diagonal(0, -2, -1) if isinstance(matrix, np.ndarray) else matrix.diagonal()
+    )
+    radii = abs(matrix).sum(axis=-1) - np.abs(diagonal)
+    if not (diagonal + radii).max() >= limit:  # Gershgorin's discs
+        return False
+    if matrix.shape[-1] > SMALL:
+        return bool((diagonal - radii).min() >= limit)
+    rates = np.linalg.eigvals(dense(matrix))
+    growing = np.abs(np.angle(rates)) < alpha * np.pi / 2
+    return bool((growing & (rates.real >= limit)).any())

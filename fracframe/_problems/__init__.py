@@ -1,0 +1,1 @@
+"""Initial value problems, and their reduction to systems of order up to one."""

@@ -1,0 +1,88 @@
+"""Linear problems with constant coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from fracframe import _validation as check
+from fracframe._problems.base import Function, Problem, frozen, square_matrix
+
+
+class LinearProblem(Problem):
+    r"""The equation :math:`D^\alpha y = A y + g(t)`, with a constant matrix.
+
+    `ImplicitSolver` solves small systems of this kind without a loop over the steps.
+
+    Parameters
+    ----------
+    matrix : number, array_like or sparse matrix
+        :math:`A`. A number stands for that multiple of the identity.
+    forcing : callable or array_like, optional
+        ``forcing(t, *args)``, or a constant; shaped like `y0`.
+    vectorized : bool
+        Whether `forcing` takes ``t`` of shape (k,) and returns (k,) or (d, k).
+    t_span, y0, alpha, args, initial_derivatives, breakpoints, events
+        As for `Problem`.
+
+    Examples
+    --------
+    >>> problem = ff.LinearProblem(-1, (0, 1), 0, 0.5, forcing=np.cos, vectorized=True)
+    >>> ff.ImplicitSolver("l1", 1000).solve(problem).y.shape
+    (1001,)
+    """
+
+    matrix: Any
+    forcing: Any
+
+    def __init__(
+        self,
+        matrix: Any,
+        t_span: ArrayLike,
+        y0: ArrayLike,
+        alpha: ArrayLike,
+        *,
+        forcing: Function | ArrayLike | None = None,
+        args: Sequence[Any] = (),
+        initial_derivatives: Any = (),
+        vectorized: bool = False,
+        breakpoints: ArrayLike = (),
+        events: Function | Sequence[Function] | None = None,
+    ) -> None:
+        super().__init__(
+            self._evaluate,
+            t_span,
+            y0,
+            alpha,
+            args=args,
+            initial_derivatives=initial_derivatives,
+            vectorized=vectorized,
+            breakpoints=breakpoints,
+            events=events,
+        )
+        size = np.size(self.y0)
+        if callable(matrix):
+            raise TypeError("matrix must be constant; use Problem for one that varies")
+        if np.isscalar(matrix) or getattr(matrix, "shape", None) == ():
+            matrix = check.finite_array(matrix, "matrix").item()
+            square = matrix * sparse.eye_array(size, format="csr")
+        else:
+            matrix = square = square_matrix(matrix, "matrix", size)
+        if forcing is not None and not callable(forcing):
+            forcing = frozen(check.finite_array(forcing, "forcing"))
+            if np.shape(forcing) not in ((), (size,)):
+                raise ValueError(
+                    f"forcing must be callable or have the shape of y0, "
+                    f"{np.shape(self.y0)}, got {np.shape(forcing)}"
+                )
+        self._set(matrix=matrix, forcing=forcing, jac=square)
+
+    def _evaluate(self, t: Any, y: Any, *args: Any) -> Any:
+        value = (self.jac @ np.reshape(y, (self.jac.shape[0], -1))).reshape(np.shape(y))
+        if callable(self.forcing):
+            return value + self.forcing(t, *args)
+        return value if self.forcing is None else (value.T + self.forcing).T

@@ -1,0 +1,1 @@
+"""Solvers, one file or package for each, and what they share."""

@@ -1,0 +1,1 @@
+"""The adaptive solver: Radau collocation, with the past in decaying modes."""

@@ -1,0 +1,73 @@
+"""The error of a step, measured against the tolerance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracframe._errors import SolverError
+from fracframe._problems.system import System
+from fracframe._solvers.adaptive.radau import AT_START, HIGHEST_COEFFICIENT, STAGES
+from fracframe._solvers.adaptive.stages import Stages
+from fracframe._validation import Array
+
+EPSILON = float(np.finfo(float).eps)
+_MEAN = np.full(STAGES, 1 / STAGES)
+_ROUGHEST = (-1.0) ** np.arange(STAGES)
+
+
+class Tolerance:
+    """The error allowed in each unknown."""
+
+    def __init__(self, system: System, rtol: float, atol: Array) -> None:
+        span = system.t_span[1] - system.t_span[0]
+        # An error in a derivative of order k grows by up to span**k in the solution.
+        self._atol = atol[system._owner] / span**system._level + 1e-300
+        self._rtol = rtol
+        self._is_complex = system._layout.is_complex
+        self._is_shown = system._level == 0
+        self._fading = 1 - system.alpha
+
+    def allowed(self, y: Array) -> Array:
+        """Return the tolerance for stage values y."""
+        size = np.abs(y).dot(_MEAN)
+        if self._is_complex:
+            size = np.hypot(size[0::2], size[1::2]).repeat(2)
+        tolerance: Array = self._atol + self._rtol * size
+        return tolerance
+
+    def relaxation(self, elapsed: float, earliest: float) -> Array:
+        """Return the factor by which an error fades between two times from a start."""
+        factor: Array = (earliest / elapsed) ** self._fading
+        return factor
+
+    def require_reachable(self, y: Array, noise: Array, time: float) -> None:
+        allowed = self.allowed(y)
+        lost = (noise > 10 * allowed) | (EPSILON * np.abs(y).dot(_MEAN) > allowed / 4)
+        if (lost := lost & self._is_shown).any():
+            raise SolverError(
+                f"the tolerance, {allowed[lost][0]:.1e} there, is unreachable: it is "
+                "below the rounding error of the solution; raise rtol or atol",
+                time=time,
+            )
+
+
+def step_error(stages: Stages, values: Array, f: Array, f_start: Array) -> Array:
+    """Estimate the largest error within a step, for each unknown.
+
+    `values` holds y at the start and the stages. One part is the response to the miss
+    of f's polynomial at the start of the step, which no stage sees. The other is the
+    error of y's polynomial between the stages, which is all that a stiff step has.
+    """
+    missed = np.abs(stages.response(f_start - f.dot(AT_START))).max(axis=1)
+    error: Array = 0.1 * missed + 0.5 * np.abs(values.dot(HIGHEST_COEFFICIENT))
+    return error
+
+
+def rounding_noise(stages: Stages, y: Array, magnitude: Array) -> Array:
+    """Return the part of `step_error` that rounding can explain.
+
+    `magnitude` is the size of the terms that make up the past.
+    """
+    passed = np.abs(stages.filter(magnitude[:, None] * _ROUGHEST)).dot(_MEAN)
+    noise: Array = 4 * EPSILON * (passed + np.abs(y).dot(_MEAN))
+    return noise

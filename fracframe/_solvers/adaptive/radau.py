@@ -1,0 +1,60 @@
+"""The constants of collocation at Radau IIA nodes, for a fractional integral."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import rgamma
+
+from fracframe._numerics.exponentials import LagrangeMoments
+from fracframe._numerics.interpolation import lagrange_basis
+from fracframe._validation import Array
+
+STAGES = 8
+
+
+def _radau_nodes() -> Array:
+    polynomial = legendre.Legendre([0] * (STAGES - 1) + [-1, 1])
+    roots = np.sort(polynomial.roots().real)
+    roots -= polynomial(roots) / polynomial.deriv()(roots)
+    roots[-1] = 1
+    nodes: Array = (roots + 1) / 2
+    return nodes
+
+
+def _to_legendre(nodes: Array) -> Array:
+    """Return the matrix from values at nodes in [0, 1] to Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+
+
+NODES = _radau_nodes()
+NODES_FROM_START = np.r_[0.0, NODES]
+AT_START = lagrange_basis(NODES, np.zeros(()))
+HIGHEST_COEFFICIENT = _to_legendre(NODES_FROM_START)[-1]
+MOMENTS = LagrangeMoments(NODES)
+_TO_LEGENDRE = _to_legendre(NODES)
+_SHRUNK_BASIS = lagrange_basis(NODES, np.outer(NODES, NODES))
+
+
+def stage_matrix(alpha: float) -> Array:
+    """Return I^alpha of each Lagrange polynomial (columns) at each node (rows)."""
+    k = np.arange(STAGES)
+    # I^alpha of the Legendre polynomial of degree k, at the end of the step.
+    integrals = np.cumprod(np.r_[1.0, k[1:] - alpha]) * rgamma(k + 1 + alpha)
+    matrix: Array = NODES[:, None] ** alpha * (integrals @ _TO_LEGENDRE @ _SHRUNK_BASIS)
+    return matrix
+
+
+class StepPolynomial:
+    """The solution within one step, through its start and its stage values."""
+
+    __slots__ = ("_length", "_offset", "_origin", "_values")
+
+    def __init__(self, origin: float, offset: float, length: float, values: Array) -> None:
+        self._origin, self._offset, self._length = origin, offset, length
+        self._values = values
+
+    def __call__(self, t: Array) -> Array:
+        x = ((t - self._origin) - self._offset) / self._length
+        result: Array = self._values @ lagrange_basis(NODES_FROM_START, x).T
+        return result

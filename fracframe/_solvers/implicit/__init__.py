@@ -1,0 +1,1 @@
+"""The implicit fixed-step solver, and its ways through a grid."""

@@ -1,0 +1,181 @@
+"""A scheme's equations on a uniform grid, in the unknowns u = y - y0."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from fracframe._approximations.base import Approximation
+from fracframe._approximations.discretization import Discretization, discretize
+from fracframe._approximations.l1 import L1
+from fracframe._approximations.start_corrected import interpolation_weights
+from fracframe._numerics import linear
+from fracframe._numerics.linear import Solve, StepFailure
+from fracframe._numerics.newton import newton
+from fracframe._problems.system import System
+from fracframe._solvers.implicit.step import Collocation, failure, require_resolved
+from fracframe._validation import Array
+
+
+class Convolution(NamedTuple):
+    """The steps after the start, in which the boundary columns are known terms.
+
+    Column n says: sum(kernels[:, k] * u[:, n - k]) + past[:, n] equals f at
+    t[n] - s h and bases[:, n] + (1 - s) u[:, n] + s u[:, n - 1].
+    """
+
+    collocation: Collocation
+    t: Array
+    h: float
+    kernels: Array  # One row for each component, or one for all.
+    past: Array
+    bases: list[Array]  # One for each distinct shift.
+    start: Array  # The values of u before column 0.
+
+
+class _Group(NamedTuple):
+    """The components that share an order."""
+
+    rows: Array
+    alpha: float
+    scheme: Discretization
+    exponents: tuple[float, ...]
+
+
+class Equations:
+    """Solves the first steps, which the boundary columns tie together."""
+
+    def __init__(
+        self, system: System, approximation: Approximation, t: Array, h: float
+    ) -> None:
+        self._system, self._t, self._h = system, t, h
+        n_steps = len(t) - 1
+        orders = tuple(np.unique(system.alpha).tolist())
+        self._groups = []
+        shifts = np.empty_like(system.alpha)
+        for alpha in orders:
+            own = approximation._among(orders, alpha)
+            scheme = discretize(own, alpha, n_steps)
+            rows = np.flatnonzero(system.alpha == alpha)
+            self._groups.append(_Group(rows, alpha, scheme, own._starting_exponents(alpha)))
+            shifts[rows] = scheme.shift
+        self._collocation = Collocation(system, shifts)
+        self.exponents = max((group.exponents for group in self._groups), key=len)
+        self._corrections = [
+            interpolation_weights(self.exponents if shift else (), shift, n_steps)
+            for shift in self._collocation.distinct
+        ]
+        schemes = [group.scheme for group in self._groups]
+        self_starting = self.exponents or any(s.boundary[1, 2:].any() for s in schemes)
+        self._l1_rows = max(0 if self_starting else 1, *(s.first_row - 1 for s in schemes))
+        columns = max(s.boundary.shape[1] - 1 for s in schemes)
+        self._count = min(n_steps, max(1, self._l1_rows, columns))
+
+    def solve_start(self) -> Array:
+        """Return u at the first nodes, from node 0 on."""
+        system, m, d = self._system, self._count, len(self._system.y0)
+        matrices, constant = self._leading_rows()
+        unshifted = Collocation(system, np.zeros(d))
+        # For each row: where f is taken, and the weights of u[1:] in its arguments.
+        rows = [
+            (unshifted, [np.eye(m)[n]])
+            if n < self._l1_rows
+            else (self._collocation, self._argument_weights(n))
+            for n in range(m)
+        ]
+        jacobians = []
+
+        def points(n: int, u: Array) -> list[Array]:
+            return [system.y0 + weights @ u.reshape(m, d) for weights in rows[n][1]]
+
+        def residual(u: Array) -> Array:
+            left = np.einsum("dnj,jd->nd", matrices, u.reshape(m, d)) + constant
+            f = [rows[n][0].fun(self._t[n + 1], self._h, points(n, u)) for n in range(m)]
+            return np.ravel(left - f)
+
+        def linearize(u: Array) -> Solve:
+            blocks = []
+            for n, (collocation, weights) in enumerate(rows):
+                jacobian = collocation.jac(self._t[n + 1], self._h, points(n, u))
+                own = np.transpose(weights) @ collocation.masks
+                jacobians[:] = [linear.scale_rows(1 - collocation.shifts, jacobian)]
+                blocks.append(
+                    [
+                        linear.diagonal_minus(
+                            matrices[:, n, j], linear.scale_rows(own[j], jacobian)
+                        )
+                        for j in range(m)
+                    ]
+                )
+            if any(sparse.issparse(row[0]) for row in blocks):
+                return linear.factorize(sparse.block_array(blocks))
+            return linear.factorize(np.block(blocks))
+
+        lead = matrices[:, -1, -1] if m == self._l1_rows else self._kernels(1)[:, 0]
+        try:
+            u, _ = newton(residual, linearize, np.zeros(m * d), np.tile(abs(system.y0), m))
+            if u.any():
+                require_resolved(np.broadcast_to(lead, d), jacobians[0], system)
+        except StepFailure as cause:
+            raise failure(cause, self._t[1]) from None
+        return np.vstack([np.zeros(d), u.reshape(m, d)]).T
+
+    def remainder(self, start: Array) -> Convolution:
+        """Return the equations of the other steps, given the first values."""
+        y0, m = self._system.y0, self._count
+        count = len(self._t) - m - 1
+        past = np.empty((len(y0), count))
+        for rows, alpha, scheme, _ in self._groups:
+            u = start[rows] / self._h**alpha
+            boundary = scheme.boundary[m + 1 :, 1 : m + 1]
+            sums = u[:, 1 : boundary.shape[1] + 1] @ boundary.T
+            for j in range(1, m + 1):
+                sums += u[:, j, None] * scheme.kernel[m + 1 - j :][:count]
+            if y0[rows].any():
+                response = scheme.constant_response()[m + 1 :]
+                sums += y0[rows, None] / self._h**alpha * response
+            past[rows] = sums
+        bases = [
+            y0[:, None] + start[:, 1 : weights.shape[1] + 1] @ weights[m + 1 :].T
+            if weights.size
+            else np.broadcast_to(y0[:, None], past.shape)
+            for weights in self._corrections
+        ]
+        t, kernels = self._t[m + 1 :], self._kernels(count)
+        return Convolution(self._collocation, t, self._h, kernels, past, bases, start)
+
+    def _kernels(self, count: int) -> Array:
+        kernels = np.empty((len(self._system.y0) if self._groups[1:] else 1, count))
+        for rows, alpha, scheme, _ in self._groups:
+            kernels[rows if self._groups[1:] else 0] = scheme.kernel[:count] / self._h**alpha
+        return kernels
+
+    def _leading_rows(self) -> tuple[Array, Array]:
+        """Return the weights (d, m, m) of u[1:] in rows 1 to m, and their y0 terms."""
+        y0, m = self._system.y0, self._count
+        matrices, constant = np.empty((len(y0), m, m)), np.empty((m, len(y0)))
+        for rows, alpha, scheme, _ in self._groups:
+            head = scheme._replace(
+                kernel=scheme.kernel[: m + 1], boundary=scheme.boundary[: m + 1]
+            )
+            matrix, response = head.leading_rows(m + 1), head.constant_response()
+            first = slice(self._l1_rows + 1)
+            matrix[first] = discretize(L1(), alpha, m).leading_rows(m + 1)[first]
+            response[first] = 0
+            matrices[rows] = matrix[1:, 1:] / self._h**alpha
+            constant[:, rows] = np.outer(response[1:], y0[rows]) / self._h**alpha
+        return matrices, constant
+
+    def _argument_weights(self, n: int) -> list[Array]:
+        """Return, for each shift, the weights of u[1:] in y(t[n + 1] - shift * h)."""
+        result = []
+        for shift, corrections in zip(
+            self._collocation.distinct, self._corrections, strict=True
+        ):
+            weights = np.zeros(self._count + 1)
+            weights[n : n + 2] = shift, 1 - shift
+            weights[1 : corrections.shape[1] + 1] += corrections[n + 1]
+            result.append(weights[1:])
+        return result

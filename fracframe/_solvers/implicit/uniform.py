@@ -1,0 +1,77 @@
+"""The implicit solver on a uniform grid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fracframe._approximations.base import Approximation
+from fracframe._approximations.start_corrected import starting_weights
+from fracframe._errors import SolverError
+from fracframe._numerics.interpolation import LocalPolynomial
+from fracframe._problems.system import System
+from fracframe._solvers.base import uniform_grid
+from fracframe._solvers.implicit.equations import Equations
+from fracframe._solvers.implicit.marching import march
+from fracframe._solvers.implicit.toeplitz import solve_toeplitz
+from fracframe._solvers.recorder import Segment
+from fracframe._validation import Array
+
+# Beyond this size the d**2 transforms of the Toeplitz form cost more than the steps.
+_TOEPLITZ_SIZE = 8
+# After this many steps, powers of t are smooth enough for a polynomial.
+_SINGULAR_STEPS = 32
+
+
+def integrate_uniform(
+    system: System, approximation: Approximation, n_steps: int
+) -> Iterator[Segment]:
+    t, h = uniform_grid(system, n_steps)
+    equations = Equations(system, approximation, t, h)
+    exponents = equations.exponents
+    start = equations.solve_start()
+    blocks: Iterator[Array] = iter(())
+    if start.shape[1] <= n_steps:
+        is_toeplitz = system.matrix is not None and len(system.y0) <= _TOEPLITZ_SIZE
+        blocks = (solve_toeplitz if is_toeplitz else march)(equations.remainder(start))
+    del equations
+
+    # The first segment is held back until it has enough nodes to interpolate on.
+    head, error = start, None
+    try:
+        while head.shape[1] <= _SINGULAR_STEPS and (u := next(blocks, None)) is not None:
+            head = np.hstack([head, u])
+    except SolverError as raised:
+        error = raised
+    y0, done = system.y0[:, None], min(head.shape[1], _SINGULAR_STEPS + 1)
+    y = y0 + head
+    interpolant = _StartInterpolant(t[0], h, y[:, : done + 3], exponents)
+    yield Segment(t[:done], y[:, :done], interpolant)
+    yield Segment(t[done : y.shape[1]], y[:, done:])
+    if error is not None:
+        raise error
+    done = y.shape[1]
+    for u in blocks:
+        yield Segment(t[done : done + u.shape[1]], y0 + u)
+        done += u.shape[1]
+
+
+class _StartInterpolant:
+    """Interpolates the first nodes, exactly on the powers t**e of the starting weights."""
+
+    def __init__(self, t0: float, h: float, y: Array, exponents: tuple[float, ...]) -> None:
+        self._t0, self._h = t0, h
+        self._exponents = exponents
+        self._changes = y[:, 1 : len(exponents) + 1] - y[:, :1]
+        nodes = np.arange(float(y.shape[1]))
+        self._values = LocalPolynomial(nodes, y.copy())
+        self._powers = LocalPolynomial(nodes, nodes ** np.array(exponents)[:, None])
+
+    def __call__(self, t: Array) -> Array:
+        x = (t - self._t0) / self._h
+        values = self._values(x)
+        if self._exponents:
+            missed = x ** np.array(self._exponents)[:, None] - self._powers(x)
+            values += self._changes @ starting_weights(self._exponents, missed).T
+        return values

@@ -1,0 +1,137 @@
+"""Newton's method on many steps at once, for a vectorized right-hand side."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas
+
+from fracframe._numerics import linear
+from fracframe._numerics.convolution import lower_toeplitz
+from fracframe._solvers.implicit.equations import Convolution
+from fracframe._validation import Array
+
+WINDOW_SIZE = 8  # The most components for which a window beats single steps.
+_UNKNOWNS = 256
+_NARROWEST = 8
+_CONVERGED = 2e-14
+
+
+class WindowSolver:
+    """Solves windows of a block, narrowing them where the iteration struggles."""
+
+    def __init__(self, equations: Convolution, block: int) -> None:
+        self._equations = equations
+        self._system = equations.collocation.system
+        d = len(self._system.y0)
+        self._toeplitz = np.array([lower_toeplitz(k, block) for k in equations.kernels])
+        self._lead = np.broadcast_to(equations.kernels[:, 0], d)
+        self._widest = self._width = min(block, _UNKNOWNS >> (d - 1).bit_length())
+        # Entry [n, i, k, j] is the weight of step k < n in equation i of step n.
+        memory = np.tril(self._toeplitz[:, : self._widest, : self._widest], -1)
+        shape = (self._widest, d, self._widest, d)
+        self._memory = np.broadcast_to(memory.transpose(1, 0, 2)[..., None], shape).copy()
+
+    def solve(self, first: int, known: Array, done: int, count: int) -> Array:
+        """Return the next steps of a block, as rows; none if they resist.
+
+        `known` ends with the `done` steps of the block that are solved.
+        """
+        while True:
+            width = min(self._width, count - done)
+            u = self._iterate(first, known, done, width)
+            if u is not None:
+                return u.T
+            if width <= _NARROWEST:
+                return known[:0]
+            self._width = max(width // 2, _NARROWEST)
+
+    def _iterate(self, first: int, known: Array, done: int, width: int) -> Array | None:
+        collocation, t, h, _, pasts, bases, _ = self._equations
+        window = slice(first + done, first + done + width)
+        rows = self._toeplitz[:, done : done + width]
+        past = pasts[:, window]
+        if done:
+            past = past + (rows[..., :done] @ known[-done:].T[..., None])[..., 0]
+        own = rows[..., done : done + width]
+        size = np.abs(self._system.y0)[:, None] + 1e-290
+
+        extended = _extrapolate(known, width)
+        u, before = extended[:, 1:], extended[:, :-1]
+        solve, previous, linearizations = None, np.inf, 0
+        for _ in range(16):
+            points = [
+                base[:, window] + (u + s * (before - u) if s else u)
+                for s, base in zip(collocation.distinct, bases, strict=True)
+            ]
+            f = collocation.fun(t[window], h, points)
+            if solve is None:
+                linearizations += 1
+                solve = self._linearize(t[window], points, f)
+                if solve is None:
+                    return None
+            update = solve((own @ u[..., None])[..., 0] + past - f)
+            u -= update
+            # Against the largest value so far, so that early values keep their digits.
+            scale = np.maximum.accumulate(np.abs(u), axis=1) + size
+            change = np.abs(update / scale).max()
+            rate = change / previous if previous < np.inf else 1.0
+            if change * min(rate, 1) <= _CONVERGED or 0.5 < rate and change < 1e-12:
+                if linearizations == 1:
+                    self._width = min(2 * self._width, self._widest)
+                return u
+            if previous < np.inf and not rate < 1:
+                return None
+            if change > 0.05 or (previous < np.inf and rate > 0.03 and change > 1e-9):
+                solve = None
+            previous = change
+        return None
+
+    def _linearize(
+        self, t: Array, points: list[Array], f: Array
+    ) -> Callable[[Array], Array] | None:
+        """Return the solve with the window's Jacobian, unless a step is in doubt."""
+        collocation, h = self._equations.collocation, self._equations.h
+        d, width = f.shape
+        self._system.stats["njev"] += 1
+        sizes = np.abs(points[0])
+        steps = 1.5e-8 * (sizes + 1e-3 * sizes.max(axis=1, keepdims=True))
+        steps[steps < 1e-290] = 1e-14
+        jacobians = np.empty((width, d, d))
+        for j in range(d):
+            moved = [point.copy() for point in points]
+            for point in moved:
+                point[j] += steps[j]
+            jacobians[:, :, j] = ((collocation.fun(t, h, moved) - f) / steps[j]).T
+        shifts = collocation.shifts[:, None]
+        scaled = jacobians * ((1 - shifts) / self._lead[:, None])
+        if not np.isfinite(scaled).all() or linear.grows_faster_than(
+            0.9, scaled, self._system.alpha.min()
+        ):
+            return None
+        inverses = np.linalg.inv(np.eye(d) - scaled) / self._lead
+
+        # In the unknowns inverses**-1 @ update, the matrix is unit lower triangular.
+        matrix = self._memory[:width, :, :width] * inverses.transpose(1, 0, 2).copy()
+        if shifts.any():
+            n = np.arange(1, width)
+            matrix[n, :, n - 1] -= (shifts * jacobians[1:]) @ inverses[:-1]
+        transposed = matrix.reshape(width * d, -1).T
+
+        def solve(residual: Array) -> Array:
+            v = blas.dtrsv(transposed, residual.T.ravel(), trans=1, diag=1)
+            update: Array = np.einsum("nij,nj->in", inverses, v.reshape(width, d))
+            return update
+
+        return solve
+
+
+def _extrapolate(known: Array, width: int) -> Array:
+    """Return the last known value and a guess of the next: shape (d, width + 1)."""
+    older, old, last = known[-3:, :, None]
+    slope = last - old
+    curvature = slope - (old - older)
+    k = np.arange(width + 1.0)
+    guess: Array = last + k * (slope + (k + 1) / 2 * curvature)
+    return guess

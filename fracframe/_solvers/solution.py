@@ -1,0 +1,89 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracframe import _validation as check
+from fracframe._optional import require
+from fracframe._validation import Array
+
+
+@attrs.frozen(eq=False, repr=False)
+class Solution:
+    """The solution of a problem. Call it for values between the nodes.
+
+    Attributes
+    ----------
+    t : ndarray, shape (n,)
+        The solver's nodes, or `t_eval` if that was given.
+    y : ndarray, shape (n,) for a scalar y0, otherwise (d, n)
+    stats : dict
+        ``n_steps``, ``n_rejected``, and the calls of `fun` and `jac`, ``nfev`` and
+        ``njev``. A solver may add more.
+    t_events, y_events : list of ndarray, or None without events
+        For each event, the times at which it occurred and the values there.
+    """
+
+    t: Array
+    y: Array
+    stats: dict[str, Any] = attrs.field(factory=dict)
+    t_events: list[Array] | None = None
+    y_events: list[Array] | None = None
+    _interpolant: Callable[[Array], Array] | None = None
+
+    def __call__(self, t: ArrayLike) -> Array:
+        """Evaluate at a time or an array of times within the computed interval.
+
+        A solve with `t_eval` keeps nothing else, so it answers at those times only.
+        """
+        times = check.real_array(t, "t")
+        flat = times.ravel()
+        if len(self.t) == 0:
+            raise ValueError("the solution is empty: no time of t_eval was reached")
+        first, last = self.t[0], self.t[-1]
+        inside = flat.clip(first, last)
+        outside = np.abs(flat - inside) > 4 * np.spacing(max(abs(first), abs(last)))
+        index = np.searchsorted(self.t, inside)
+        values = self.y[..., index]
+        between = self.t[index] != inside
+        if self._interpolant is None and (missing := between | outside).any():
+            raise ValueError(
+                f"the solution was kept at the times of t_eval only, and "
+                f"t = {flat[missing][0]} is not one; add it, or solve without t_eval"
+            )
+        if outside.any():
+            raise ValueError(
+                f"t = {flat[outside][0]} lies outside the computed interval "
+                f"[{first}, {last}]; solve over a t_span that holds it"
+            )
+        if self._interpolant is not None and between.any():
+            values[..., between] = self._interpolant(inside[between])
+        result: Array = values.reshape(self.y.shape[:-1] + times.shape)[()]
+        return result
+
+    def to_frame(self, columns: Sequence[str] | None = None) -> Any:
+        """Return a pandas DataFrame indexed by time, with a column for each component.
+
+        The columns are named ``y``, or ``y[0]``, ``y[1]`` and so on, unless given.
+        """
+        pandas = require("pandas", "Solution.to_frame")
+        return pandas.DataFrame(
+            np.atleast_2d(self.y).T,
+            index=pandas.Index(self.t, name="t"),
+            columns=component_names(self.y) if columns is None else list(columns),
+            copy=True,
+        )
+
+    def __repr__(self) -> str:
+        span = f" from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
+        return f"<Solution at {len(self.t)} times{span}, y {self.y.shape}, {self.stats}>"
+
+
+def component_names(y: Array) -> list[str]:
+    return ["y"] if y.ndim == 1 else [f"y[{i}]" for i in range(len(y))]
