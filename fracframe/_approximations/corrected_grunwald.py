@@ -49,7 +49,9 @@ class CorrectedGrunwaldLetnikov(BinomialKernel):
         partial_sum = asymptotics.difference_power(alpha - 1, terms, delay=1)
         weight = np.r_[0, asymptotics.difference_power(alpha, terms, delay=1)[:-1]]
         columns = (line - partial_sum, weight - line)
-        return np.transpose([asymptotics.weight_expansion(c, alpha, 1) for c in columns])
+        return np.transpose(
+            [asymptotics.weight_expansion(c, alpha, 1) for c in columns]
+        )
 
 
 def _line_error_series(alpha: float, terms: int) -> Array:

@@ -24,7 +24,9 @@ class _L1Family(Approximation):
         alpha = check.scheme_order(alpha)
         # The closed form cancels; the expansion converges from k = 2 on.
         first = np.array([1, 2 * np.expm1(-alpha * np.log(2))]) * rgamma(2 - alpha)
-        return asymptotics.continued(first, _l1_expansion(alpha, 56), -1 - alpha, n_steps)
+        return asymptotics.continued(
+            first, _l1_expansion(alpha, 56), -1 - alpha, n_steps
+        )
 
     def boundary(self, alpha: float, n_steps: int) -> Array:
         alpha = check.scheme_order(alpha)

@@ -49,7 +49,9 @@ class MatrixConvolution:
 
     def __init__(self, kernel: Array, n: int) -> None:
         self._base = block_length(n, _DIRECT)
-        self._direct = [[lower_toeplitz(k, self._base).T for k in row] for row in kernel]
+        self._direct = [
+            [lower_toeplitz(k, self._base).T for k in row] for row in kernel
+        ]
         self._spectra = {}
         self._padded = self._base
         while self._padded < n:
@@ -63,7 +65,9 @@ class MatrixConvolution:
         padded[..., :n] = signal
         result = np.empty_like(padded)
         blocks = padded.reshape(d, -1, self._base)
-        for row, matrices in zip(result.reshape(blocks.shape), self._direct, strict=True):
+        for row, matrices in zip(
+            result.reshape(blocks.shape), self._direct, strict=True
+        ):
             np.matmul(blocks[0], matrices[0], out=row)
             for part, matrix in zip(blocks[1:], matrices[1:], strict=True):
                 row += part @ matrix

@@ -85,12 +85,16 @@ class LagrangeMoments:
     def __init__(self, nodes: Array) -> None:
         points, weights = legendre.leggauss(32)
         self._distances = (1 - points) / 2
-        self._quadrature = weights[:, None] / 2 * lagrange_basis(nodes, (1 + points) / 2)
+        self._quadrature = (
+            weights[:, None] / 2 * lagrange_basis(nodes, (1 + points) / 2)
+        )
         # Row k: the derivatives of order k, with respect to 1 - x, at x = 1.
         columns = []
         for i, node in enumerate(nodes):
             others = np.delete(nodes, i)
-            columns.append(polynomial.polyfromroots(1 - others) / np.prod(others - node))
+            columns.append(
+                polynomial.polyfromroots(1 - others) / np.prod(others - node)
+            )
         factorials = np.cumprod(np.r_[1.0, 1 : len(nodes)])
         self._derivatives = factorials[:, None] * np.transpose(columns)
 

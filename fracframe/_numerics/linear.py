@@ -112,7 +112,9 @@ def grows_faster_than(limit: float, matrix: Matrix, alpha: float) -> bool:
     `matrix` may be a stack of small ones. A large one is judged by its discs alone.
     """
     diagonal = (
-        matrix.diagonal(0, -2, -1) if isinstance(matrix, np.ndarray) else matrix.diagonal()
+        matrix.diagonal(0, -2, -1)
+        if isinstance(matrix, np.ndarray)
+        else matrix.diagonal()
     )
     radii = abs(matrix).sum(axis=-1) - np.abs(diagonal)
     if not (diagonal + radii).max() >= limit:  # Gershgorin's discs

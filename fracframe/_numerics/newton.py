@@ -62,7 +62,9 @@ def newton(
             x, value, update = trial, trial_value, following
             age, contracted = age + 1, True
             continue
-        trusted = age == 0 or contracted or np.abs(value / scale).max() < 100 * _CONVERGED
+        trusted = (
+            age == 0 or contracted or np.abs(value / scale).max() < 100 * _CONVERGED
+        )
         if trusted and rate >= 0.5 and np.abs(update).max() <= _NOISE * scale.max():
             if size <= _NOISE or np.abs(update).max() <= 1e-11 * scale.max():
                 return x, solve

@@ -70,7 +70,9 @@ class System:
         Becomes ``Solution.stats``. A solver may add to it.
     """
 
-    def __init__(self, problem: Problem, t_eval: Array | None, is_complex: bool) -> None:
+    def __init__(
+        self, problem: Problem, t_eval: Array | None, is_complex: bool
+    ) -> None:
         reduction = problem._reduction
         is_linear = isinstance(problem, LinearProblem)
         self._problem = problem
@@ -139,7 +141,9 @@ class System:
             values = self._call(self._forcing, "forcing", t)
         else:
             constant = 0.0 if self._forcing is None else self._forcing
-            values = np.reshape(constant, (-1, 1)) + np.zeros((self._layout.size, len(t)))
+            values = np.reshape(constant, (-1, 1)) + np.zeros(
+                (self._layout.size, len(t))
+            )
         return self._to_real(values if self._inflow is None else self._inflow @ values)
 
     def jac(self, t: float, y: Array) -> Matrix:
@@ -150,7 +154,9 @@ class System:
         problem, size = self._problem, self._layout.size
         if problem.jac is None:
             typical = 1e-3 * np.abs(self.y0) + 1e-6 * np.abs(y).max()
-            return linear.finite_difference_jacobian(lambda x: self.fun(t, x), y, typical)
+            return linear.finite_difference_jacobian(
+                lambda x: self.fun(t, x), y, typical
+            )
         value = problem.jac(t, self._layout.present(y).copy(), *problem.args)
         if sparse.issparse(value):
             value = sparse.csr_array(value)
@@ -172,7 +178,9 @@ class System:
             return self._checked(function(t.copy(), *y, *args), name, t.shape)
         self.stats["nfev"] += len(t)
         points = zip(t, *(part.T for part in y), strict=True)
-        return np.array([self._checked(function(*x, *args), name, ()) for x in points]).T
+        return np.array(
+            [self._checked(function(*x, *args), name, ()) for x in points]
+        ).T
 
     def _checked(self, value: Any, name: str, times: tuple[int, ...]) -> Array:
         """Return a copy of what a user's function gave, in shape (size, *times)."""

@@ -85,15 +85,21 @@ class Solver(Component):
                     if recorder.time < end:
                         raise SolverError("it stopped before the end of t_span")
             except SolverError as error:
-                if error.solution is None:  # Otherwise, of a solve inside the user's fun.
-                    error.time = float(recorder.time if error.time is None else error.time)
+                if (
+                    error.solution is None
+                ):  # Otherwise, of a solve inside the user's fun.
+                    error.time = float(
+                        recorder.time if error.time is None else error.time
+                    )
                     error.args = (
                         f"{type(self).__name__} failed at t = {error.time:.12g}: {error}",
                     )
                     error.solution = recorder.solution()
                 raise
             except RuntimeError as error:
-                if isinstance(error.__cause__, StopIteration):  # Wrapped by a generator.
+                if isinstance(
+                    error.__cause__, StopIteration
+                ):  # Wrapped by a generator.
                     raise error.__cause__ from None
                 raise
         return recorder.solution()

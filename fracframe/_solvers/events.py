@@ -53,7 +53,9 @@ class EventTracker:
                 if resting:
                     zeros.append((self._start[0], index, self._start[1]))
                 elif signs[k] != 0:  # Otherwise it was counted on arriving at 0.
-                    time = self._root(event, interpolant, t[k - 1] if k else start, t[k])
+                    time = self._root(
+                        event, interpolant, t[k - 1] if k else start, t[k]
+                    )
                     zeros.append((time, index, interpolant(np.array([time]))[:, 0]))
         for time, index, state in sorted(zeros, key=lambda zero: zero[:2]):
             self._times[index].append(time)

@@ -51,7 +51,9 @@ class Recorder:
         self._pieces = Piecewise()
         self._events = EventTracker(system) if system._problem.events else None
         t_eval = system.t_eval
-        self._t = [np.array([self.time]) if t_eval is None else t_eval[t_eval <= self.time]]
+        self._t = [
+            np.array([self.time]) if t_eval is None else t_eval[t_eval <= self.time]
+        ]
         self._y = [self._layout.extract(system.y0[:, None].repeat(len(self._t[0]), 1))]
         self._kept = len(self._t[0])
 

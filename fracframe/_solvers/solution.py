@@ -82,7 +82,9 @@ class Solution:
 
     def __repr__(self) -> str:
         span = f" from {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
-        return f"<Solution at {len(self.t)} times{span}, y {self.y.shape}, {self.stats}>"
+        return (
+            f"<Solution at {len(self.t)} times{span}, y {self.y.shape}, {self.stats}>"
+        )
 
 
 def component_names(y: Array) -> list[str]:

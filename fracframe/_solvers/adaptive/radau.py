@@ -50,7 +50,9 @@ class StepPolynomial:
 
     __slots__ = ("_length", "_offset", "_origin", "_values")
 
-    def __init__(self, origin: float, offset: float, length: float, values: Array) -> None:
+    def __init__(
+        self, origin: float, offset: float, length: float, values: Array
+    ) -> None:
         self._origin, self._offset, self._length = origin, offset, length
         self._values = values
 

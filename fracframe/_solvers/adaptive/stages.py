@@ -102,7 +102,9 @@ class Stages:
             scaled = self.gain[..., None] * self._matrices
             coupling = scaled[:, :, None, :] * jacobians[:, None]
             size = len(self._identity)
-            self._solve = linear.factorize(self._identity - coupling.reshape(size, size))
+            self._solve = linear.factorize(
+                self._identity - coupling.reshape(size, size)
+            )
         self._h = h
 
     def _whole(self) -> Solve:

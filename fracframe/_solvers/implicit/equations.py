@@ -59,7 +59,9 @@ class Equations:
             own = approximation._among(orders, alpha)
             scheme = discretize(own, alpha, n_steps)
             rows = np.flatnonzero(system.alpha == alpha)
-            self._groups.append(_Group(rows, alpha, scheme, own._starting_exponents(alpha)))
+            self._groups.append(
+                _Group(rows, alpha, scheme, own._starting_exponents(alpha))
+            )
             shifts[rows] = scheme.shift
         self._collocation = Collocation(system, shifts)
         self.exponents = max((group.exponents for group in self._groups), key=len)
@@ -69,7 +71,9 @@ class Equations:
         ]
         schemes = [group.scheme for group in self._groups]
         self_starting = self.exponents or any(s.boundary[1, 2:].any() for s in schemes)
-        self._l1_rows = max(0 if self_starting else 1, *(s.first_row - 1 for s in schemes))
+        self._l1_rows = max(
+            0 if self_starting else 1, *(s.first_row - 1 for s in schemes)
+        )
         columns = max(s.boundary.shape[1] - 1 for s in schemes)
         self._count = min(n_steps, max(1, self._l1_rows, columns))
 
@@ -92,7 +96,9 @@ class Equations:
 
         def residual(u: Array) -> Array:
             left = np.einsum("dnj,jd->nd", matrices, u.reshape(m, d)) + constant
-            f = [rows[n][0].fun(self._t[n + 1], self._h, points(n, u)) for n in range(m)]
+            f = [
+                rows[n][0].fun(self._t[n + 1], self._h, points(n, u)) for n in range(m)
+            ]
             return np.ravel(left - f)
 
         def linearize(u: Array) -> Solve:
@@ -115,7 +121,9 @@ class Equations:
 
         lead = matrices[:, -1, -1] if m == self._l1_rows else self._kernels(1)[:, 0]
         try:
-            u, _ = newton(residual, linearize, np.zeros(m * d), np.tile(abs(system.y0), m))
+            u, _ = newton(
+                residual, linearize, np.zeros(m * d), np.tile(abs(system.y0), m)
+            )
             if u.any():
                 require_resolved(np.broadcast_to(lead, d), jacobians[0], system)
         except StepFailure as cause:
@@ -149,7 +157,9 @@ class Equations:
     def _kernels(self, count: int) -> Array:
         kernels = np.empty((len(self._system.y0) if self._groups[1:] else 1, count))
         for rows, alpha, scheme, _ in self._groups:
-            kernels[rows if self._groups[1:] else 0] = scheme.kernel[:count] / self._h**alpha
+            kernels[rows if self._groups[1:] else 0] = (
+                scheme.kernel[:count] / self._h**alpha
+            )
         return kernels
 
     def _leading_rows(self) -> tuple[Array, Array]:

@@ -52,7 +52,9 @@ def integrate_graded(
             guess = 2 * u[n] - u[max(n - 1, 0)]
             past -= lead * u[n]
             try:
-                u[n + 1] = solver.step(t[n + 1], steps[n], lead, past, bases, u[n], guess)
+                u[n + 1] = solver.step(
+                    t[n + 1], steps[n], lead, past, bases, u[n], guess
+                )
             except SolverError:
                 yield segment(first, n)
                 raise
@@ -63,7 +65,9 @@ def integrate_graded(
 class _Memory:
     """The derivative in each step, as lead * (the step's increment of y) + past."""
 
-    def __init__(self, system: System, approximation: Approximation, steps: Array) -> None:
+    def __init__(
+        self, system: System, approximation: Approximation, steps: Array
+    ) -> None:
         self._steps = steps
         self._span = span = system.t_span[1] - system.t_span[0]
         self._past_slopes, self._last_slopes = slope_weights(approximation, steps)
@@ -110,9 +114,13 @@ class _Memory:
             state += sources[k] @ increments
             self._pending = sources[k, :, -1]
             lead, past = np.empty((2, state.shape[1]))
-            for (rows, _), read, local in zip(self._groups, reads, locals_, strict=True):
+            for (rows, _), read, local in zip(
+                self._groups, reads, locals_, strict=True
+            ):
                 lead[rows] = local[k, -2] + read[k] @ self._pending
-                past[rows] = read[k] @ state[:, rows] + local[k, :-1] @ increments[1:, rows]
+                past[rows] = (
+                    read[k] @ state[:, rows] + local[k, :-1] @ increments[1:, rows]
+                )
             yield lead, past
 
     def record(self, n: int, increment: Array) -> None:

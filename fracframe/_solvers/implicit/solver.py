@@ -49,7 +49,9 @@ class ImplicitSolver(Solver):
     approximation: Approximation = attrs.field(converter=_as_scheme)
     n_steps: int = attrs.field(converter=check.converter(check.step_count, "n_steps"))
     grading: float = attrs.field(
-        default=1.0, kw_only=True, converter=check.converter(check.real_number, "grading")
+        default=1.0,
+        kw_only=True,
+        converter=check.converter(check.real_number, "grading"),
     )
 
     def __attrs_post_init__(self) -> None:

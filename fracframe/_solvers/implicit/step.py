@@ -38,7 +38,9 @@ class Collocation:
     def jac(self, t: float, h: float, points: Sequence[Array]) -> Matrix:
         parts = [
             linear.scale_rows(rows * 1.0, self.system.jac(t - shift * h, point))
-            for shift, rows, point in zip(self.distinct, self.masks, points, strict=True)
+            for shift, rows, point in zip(
+                self.distinct, self.masks, points, strict=True
+            )
         ]
         total = sum(parts[1:], parts[0])
         return total if sparse.issparse(total) else np.asarray(total)

@@ -40,7 +40,9 @@ def integrate_uniform(
     # The first segment is held back until it has enough nodes to interpolate on.
     head, error = start, None
     try:
-        while head.shape[1] <= _SINGULAR_STEPS and (u := next(blocks, None)) is not None:
+        while (
+            head.shape[1] <= _SINGULAR_STEPS and (u := next(blocks, None)) is not None
+        ):
             head = np.hstack([head, u])
     except SolverError as raised:
         error = raised
@@ -60,7 +62,9 @@ def integrate_uniform(
 class _StartInterpolant:
     """Interpolates the first nodes, exactly on the powers t**e of the starting weights."""
 
-    def __init__(self, t0: float, h: float, y: Array, exponents: tuple[float, ...]) -> None:
+    def __init__(
+        self, t0: float, h: float, y: Array, exponents: tuple[float, ...]
+    ) -> None:
         self._t0, self._h = t0, h
         self._exponents = exponents
         self._changes = y[:, 1 : len(exponents) + 1] - y[:, :1]

@@ -31,7 +31,9 @@ class WindowSolver:
         # Entry [n, i, k, j] is the weight of step k < n in equation i of step n.
         memory = np.tril(self._toeplitz[:, : self._widest, : self._widest], -1)
         shape = (self._widest, d, self._widest, d)
-        self._memory = np.broadcast_to(memory.transpose(1, 0, 2)[..., None], shape).copy()
+        self._memory = np.broadcast_to(
+            memory.transpose(1, 0, 2)[..., None], shape
+        ).copy()
 
     def solve(self, first: int, known: Array, done: int, count: int) -> Array:
         """Return the next steps of a block, as rows; none if they resist.

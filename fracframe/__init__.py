@@ -1,0 +1,84 @@
+"""Caputo fractional derivatives and fractional differential equations."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING
+
+from fracframe import registry, special
+from fracframe._approximations.base import Approximation
+from fracframe._approximations.corrected_grunwald import CorrectedGrunwaldLetnikov
+from fracframe._approximations.grunwald import GrunwaldLetnikov, ShiftedGrunwaldLetnikov
+from fracframe._approximations.l1 import L1, L1Zeta
+from fracframe._approximations.lubich import Lubich
+from fracframe._approximations.power_law import PowerLaw
+from fracframe._approximations.start_corrected import StartCorrected
+from fracframe._approximations.tail import AsymptoticTail
+from fracframe._errors import PluginError, SolverError
+from fracframe._fitting import FitResult, fit
+from fracframe._operators import derivative, integral
+from fracframe._problems.base import Problem
+from fracframe._problems.linear import LinearProblem
+from fracframe._problems.multi_term import MultiTermProblem
+from fracframe._problems.system import System
+from fracframe._solvers.adaptive.solver import AdaptiveSolver
+from fracframe._solvers.base import Solver
+from fracframe._solvers.implicit.solver import ImplicitSolver
+from fracframe._solvers.many import solve_many
+from fracframe._solvers.pece import PredictorCorrector
+from fracframe._solvers.recorder import Segment
+from fracframe._solvers.refined import Refined
+from fracframe._solvers.solution import Solution
+from fracframe._solvers.solve_fde import solve_fde
+
+if TYPE_CHECKING:
+    from fracframe import analysis as analysis
+    from fracframe import catalog as catalog
+    from fracframe import estimators as estimators
+    from fracframe import plotting as plotting
+    from fracframe import testing as testing
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "L1",
+    "AdaptiveSolver",
+    "Approximation",
+    "AsymptoticTail",
+    "CorrectedGrunwaldLetnikov",
+    "FitResult",
+    "GrunwaldLetnikov",
+    "ImplicitSolver",
+    "L1Zeta",
+    "LinearProblem",
+    "Lubich",
+    "MultiTermProblem",
+    "PluginError",
+    "PowerLaw",
+    "PredictorCorrector",
+    "Problem",
+    "Refined",
+    "Segment",
+    "ShiftedGrunwaldLetnikov",
+    "Solution",
+    "Solver",
+    "SolverError",
+    "StartCorrected",
+    "System",
+    "derivative",
+    "fit",
+    "integral",
+    "registry",
+    "solve_fde",
+    "solve_many",
+    "special",
+]
+
+_LAZY = ("analysis", "catalog", "estimators", "plotting", "testing")
+
+if not TYPE_CHECKING:  # Otherwise a type checker would accept any name.
+
+    def __getattr__(name):
+        if name in _LAZY:
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
