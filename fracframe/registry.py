@@ -92,14 +92,9 @@ def load(group: str, name: str) -> Any:
     """
     if name in _built_ins(group):
         return pkgutil.resolve_name(_BUILT_INS[group][name])
-    importlib.invalidate_caches()
-    entries, unreadable = _scan(group)
-    matches = [entry for entry in entries if entry.name == name]
+    matches = [entry for entry in _scan(group)[0] if entry.name == name]
     if not matches:
-        raise ValueError(
-            f"unknown {group[:-1]} {name!r}; the known ones are "
-            + "; ".join([", ".join(names(group)), *unreadable])
-        )
+        raise _unknown(name, (group,))
     if len(matches) > 1:
         origins = " and ".join(f"{entry.origin} ({entry.target})" for entry in matches)
         raise PluginError(
@@ -138,6 +133,7 @@ def _scan(group: str) -> tuple[list[_Entry], list[str]]:
     """Return the plugins' entries, and a complaint for each unreadable distribution."""
     import importlib_metadata
 
+    importlib.invalidate_caches()  # A plugin may have been installed just now.
     entries: dict[tuple[str, str], _Entry] = {}
     unreadable = []
     seen = {"fracframe"}
@@ -198,4 +194,31 @@ def _resolve(group: str, value: Any, argument: str) -> Any:
     raise TypeError(
         f"{argument} must be an instance of {base.__name__} or a registered name, "
         f"got {reprlib.repr(value)}{remedy}"
+    )
+
+
+def _group_of(name: str, groups: tuple[str, ...]) -> str:
+    """Return which of several groups holds a name. Built-ins come first."""
+    for group in groups:
+        if name in _built_ins(group):
+            return group
+    holders = [group for group in groups if name in names(group)]
+    if len(holders) > 1:
+        raise PluginError(
+            f"the name {name!r} is ambiguous: it is among both the "
+            f"{' and the '.join(holders)}; import the one you mean and pass it"
+        )
+    if not holders:
+        raise _unknown(name, groups)
+    return holders[0]
+
+
+def _unknown(name: str, groups: tuple[str, ...]) -> ValueError:
+    kinds = " or ".join(group[:-1] for group in groups)
+    known = ", ".join(known for group in groups for known in names(group))
+    unreadable = dict.fromkeys(line for group in groups for line in _scan(group)[1])
+    return ValueError(
+        "; ".join(
+            [f"unknown {kinds} {name!r}", f"the known ones are {known}", *unreadable]
+        )
     )

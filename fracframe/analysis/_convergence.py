@@ -1,0 +1,135 @@
+"""How the error falls as the steps shrink."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracframe import _validation as check
+from fracframe import registry
+from fracframe._approximations.base import Approximation
+from fracframe._component import parameters_of
+from fracframe._solvers.base import Solver, as_fixed_step_solver
+from fracframe._solvers.implicit.solver import ImplicitSolver
+from fracframe._table import Rows, Tabular
+from fracframe._validation import Array
+from fracframe.analysis._labels import label
+from fracframe.catalog._case import Case, as_case, caption
+
+DEFAULT_STEPS = (64, 128, 256, 512, 1024)
+
+
+@attrs.frozen(eq=False, repr=False)
+class ConvergenceStudy(Tabular):
+    """The result of `convergence`. It shows as a table.
+
+    Attributes
+    ----------
+    n_steps, errors : ndarray, shape (n,)
+    orders : ndarray, shape (n - 1,)
+        The observed order between each run and the next; 0 if an error is exactly 0.
+    label : str
+        The method.
+    title : str
+        The problem.
+    """
+
+    n_steps: Array
+    errors: Array
+    label: str
+    title: str = ""
+
+    @property
+    def orders(self) -> Array:
+        coarse, fine = self.errors[:-1], self.errors[1:]
+        ratios = np.divide(
+            coarse, fine, out=np.ones(len(fine)), where=(coarse > 0) & (fine > 0)
+        )
+        orders: Array = np.log(ratios) / np.diff(np.log(self.n_steps))
+        return orders
+
+    def _table(self) -> tuple[str, Rows]:
+        orders = ["", *(f"{order:.2f}" for order in self.orders)]
+        rows = [
+            (str(n), f"{error:.3e}", order if error else "")
+            for n, error, order in zip(self.n_steps, self.errors, orders, strict=True)
+        ]
+        header = ("steps", "error", "order")
+        return f"{self.title}\n{self.label}".strip(), [header, *rows]
+
+
+def convergence(
+    case: Case | str,
+    solver: Solver | Approximation | str,
+    n_steps: Iterable[int] = DEFAULT_STEPS,
+    *,
+    t_eval: ArrayLike | None = None,
+    component: int | None = None,
+) -> ConvergenceStudy:
+    """Solve a case with more and more steps, and measure the errors and orders.
+
+    Parameters
+    ----------
+    case : Case or str
+    solver : Solver, Approximation or str
+        A fixed-step solver, whose own `n_steps` is replaced; or a scheme, which
+        `ImplicitSolver` then runs.
+    n_steps : sequence of int
+        Two or more increasing numbers.
+    t_eval : array_like, optional
+        Take the largest error at these times, not at all nodes.
+    component : int, optional
+        Take the error of this component, not the largest of all.
+
+    Examples
+    --------
+    >>> ff.analysis.convergence("paper-2", "shifted-gl-corrected", [160, 320, 640])
+    paper-2, alpha = 0.5, t from 0 to 1
+    ImplicitSolver(CorrectedGrunwaldLetnikov)
+    steps      error  order
+      160  6.746e-06
+      320  1.647e-06   2.03
+      640  4.069e-07   2.02
+    """
+    case, counts = as_case(case), _step_counts(n_steps)
+    method = _as_method(solver, counts[0])
+    solutions = (
+        method.replace(n_steps=n).solve(case.problem, t_eval=t_eval) for n in counts
+    )
+    errors = [case.error(solution, component=component) for solution in solutions]
+    return ConvergenceStudy(
+        np.array(counts), np.array(errors), label(method), caption(case)
+    )
+
+
+def _step_counts(values: Iterable[int]) -> list[int]:
+    if not np.iterable(values):
+        raise TypeError(f"n_steps must be a list such as [64, 128], got {values!r}")
+    counts = [check.step_count(n) for n in values]
+    if len(counts) < 2 or (np.diff(counts) <= 0).any():
+        raise ValueError(
+            f"n_steps must hold two or more increasing numbers, got {counts}"
+        )
+    return counts
+
+
+def _as_method(value: Any, n_steps: int) -> Solver:
+    if isinstance(value, str):
+        group = registry._group_of(value, ("approximations", "solvers"))
+        takes_steps = "n_steps" in parameters_of(registry.load(group, value))
+        params = {"n_steps": n_steps} if takes_steps else {}
+        value = registry._create(group, value, **params)
+    if isinstance(value, Approximation):
+        return ImplicitSolver(value, n_steps)
+    if not isinstance(value, Solver):
+        remedy = f"; call it: {value.__name__}()" if isinstance(value, type) else ""
+        raise TypeError(
+            "solver must be a fixed-step solver, an approximation or the name of one, "
+            f"got {reprlib.repr(value)}{remedy}"
+        )
+    return as_fixed_step_solver(value)

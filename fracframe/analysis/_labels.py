@@ -1,0 +1,30 @@
+"""Short names for solvers, in tables and legends."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fracframe._component import Component, parameters_of
+
+_EFFORT = ("n_steps", "rtol", "atol")
+
+
+def label(value: Any) -> str:
+    """Describe a method, without its defaults, its steps and its tolerances."""
+    if not isinstance(value, Component):
+        return f"{value:g}" if isinstance(value, float) else repr(value)
+    params = value.get_params(deep=False)
+    arguments = []
+    for name, parameter in parameters_of(type(value)).items():
+        text = label(params[name])
+        if name in _EFFORT or text == label(parameter.default):
+            continue
+        is_nested = isinstance(params[name], Component)
+        arguments.append(text if is_nested else f"{name}={text}")
+    return type(value).__name__ + (f"({', '.join(arguments)})" if arguments else "")
+
+
+def effort(solver: Component) -> str:
+    """Describe the steps and tolerances that `label` leaves out."""
+    names = {key.rpartition("__")[2]: item for key, item in solver.get_params().items()}
+    return ", ".join(f"{key}={label(names[key])}" for key in _EFFORT if key in names)

@@ -1,0 +1,54 @@
+"""The region in which a scheme is stable."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import erfc
+
+from fracframe import _validation as check
+from fracframe._approximations.base import Approximation, as_approximation
+from fracframe._approximations.discretization import discretize
+from fracframe._validation import Array
+
+_POINTS = 1024
+_WEIGHTS = 64 * _POINTS
+
+
+def stability_boundary(approximation: Approximation | str, alpha: float) -> Array:
+    r"""Return :math:`h^\alpha \lambda` along the boundary of the stability region.
+
+    On :math:`D^\alpha y = \lambda y`, a scheme with the generating function
+    :math:`W(z) = \sum_k w_k z^k` and the shift :math:`s` grows for the values of
+    :math:`W(z) / (1 - s + s z)` with :math:`|z| < 1`. This is the image of the unit
+    circle: a closed curve from 0 to 0, with the stable region outside. A shift of 1/2
+    sends one point to infinity, and that point is left out.
+
+    Examples
+    --------
+    Backward Euler is unstable in the disc of radius 1 about 1:
+
+    >>> boundary = ff.analysis.stability_boundary("gl", 1)
+    >>> bool(np.allclose(abs(boundary - 1), 1))
+    True
+    """
+    approximation = as_approximation(approximation)
+    scheme = discretize(approximation, check.scheme_order(alpha), _WEIGHTS)
+    values = _on_circle(scheme.kernel[:_WEIGHTS])
+    coarse = _on_circle(scheme.kernel[: _WEIGHTS // 2])
+    if np.abs(values - coarse).max() > 1e-4 * np.abs(values).max():
+        raise ValueError(
+            f"the generating function of approximation={approximation!r} does not "
+            f"converge on the unit circle at alpha={alpha}; its weights must decay"
+        )
+    z = np.exp(-2j * np.pi * np.arange(1, _POINTS) / _POINTS)
+    divisors = 1 - scheme.shift + scheme.shift * z
+    finite = np.abs(divisors) > 1e-12
+    boundary: Array = np.r_[0, values[finite] / divisors[finite], 0]
+    return boundary
+
+
+def _on_circle(kernel: Array) -> Array:
+    """Sum the series at the roots of unity other than 1."""
+    # A sharp cut would leave an error of the size of the tail; a smooth one does not.
+    taper = erfc(12 * (np.linspace(0, 1, len(kernel)) - 0.5)) / 2
+    return np.fft.fft((kernel * taper).reshape(-1, _POINTS).sum(axis=0))[1:]

@@ -1,0 +1,145 @@
+"""A problem together with its answer."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from fracframe import _validation as check
+from fracframe import registry
+from fracframe._problems.base import Problem, as_problem, frozen
+from fracframe._solvers.solution import Solution
+from fracframe._validation import Array
+
+
+def _as_reference(value: Mapping[float, Any] | None) -> dict[float, Any] | None:
+    if value is None:
+        return None
+    if not isinstance(value, Mapping) or not value:
+        raise TypeError(
+            f"reference must be a non-empty dict {{t: y}}, got {reprlib.repr(value)}"
+        )
+    return {
+        check.real_number(t, "each time of reference"): frozen(
+            check.finite_array(y, f"reference[{t}]")
+        )
+        for t, y in value.items()
+    }
+
+
+@attrs.frozen(eq=False, repr=False)
+class Case:
+    """A problem with its exact solution, or with reference values.
+
+    Parameters
+    ----------
+    problem : Problem
+    exact : callable, optional
+        ``exact(t)`` for an array of n times, shaped like ``Solution.y``: (n,) for a
+        scalar y0, and (d, n) otherwise.
+    reference : dict, optional
+        ``{t: y}``, for a problem with no closed form. Give this or `exact`.
+    name : str
+        The caption of tables.
+
+    Examples
+    --------
+    >>> problem = ff.Problem(lambda t, y: -y, (0, 1), 1, 1)
+    >>> case = ff.catalog.Case(problem, exact=lambda t: np.exp(-t))
+    >>> print(f"{case.error(ff.ImplicitSolver('l1', 100).solve(problem)):.2e}")
+    1.83e-03
+    """
+
+    problem: Problem = attrs.field(converter=as_problem)
+    exact: Callable[[Array], Any] | None = None
+    reference: dict[float, Any] | None = attrs.field(
+        default=None, kw_only=True, converter=_as_reference
+    )
+    name: str = attrs.field(default="problem", kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if (self.exact is None) == (self.reference is None):
+            raise ValueError("a Case needs exact or reference; pass one of the two")
+        if self.exact is not None:
+            check.function(self.exact, "exact")
+        start, end = self.problem.t_span
+        for t, y in (self.reference or {}).items():
+            if not start <= t <= end or np.shape(y) != np.shape(self.problem.y0):
+                raise ValueError(
+                    f"reference must map times within t_span={(start, end)} to values "
+                    f"of the shape of y0, {np.shape(self.problem.y0)}; got {t}: {y}"
+                )
+
+    def error(self, solution: Solution, *, component: int | None = None) -> float:
+        """Return the largest absolute error of a solution.
+
+        It is taken at ``solution.t`` if `exact` is known, and otherwise at the times
+        of `reference`; over all components, unless the index of one is given.
+        """
+        if not isinstance(solution, Solution):
+            raise TypeError(
+                f"solution must be a Solution, got {reprlib.repr(solution)}; "
+                "pass solver.solve(case.problem)"
+            )
+        shape = np.shape(self.problem.y0)
+        if solution.y.shape[:-1] != shape or len(solution.t) == 0:
+            raise ValueError(
+                f"solution.y has shape {solution.y.shape}, but y0 has {shape}; "
+                "pass a solution of case.problem"
+            )
+        if self.reference is not None:
+            computed = solution(list(self.reference))
+            expected = np.array(list(self.reference.values())).T
+        else:
+            computed, expected = solution.y, self._exact_values(solution.t)
+        errors = np.atleast_2d(np.abs(computed - expected))
+        if component is not None:
+            errors = errors[check.integer(component, "component", 0, len(errors) - 1)]
+        return float(errors.max())
+
+    def _exact_values(self, t: Array) -> Array:
+        exact = check.function(self.exact, "exact")
+        values = check.finite_array(exact(t.copy()), "the result of exact")
+        shape = (*np.shape(self.problem.y0), len(t))
+        if values.shape != shape:
+            raise ValueError(
+                f"exact returned shape {values.shape} for {len(t)} times; "
+                f"it must be {shape}"
+            )
+        return values
+
+    def __repr__(self) -> str:
+        return f"<Case {caption(self)}>"
+
+
+def caption(case: Case) -> str:
+    """Name a case with its orders and interval."""
+    problem = case.problem
+    orders = getattr(problem, "orders", None) or dict.fromkeys(np.ravel(problem.alpha))
+    start, end = problem.t_span
+    alpha = " and ".join(f"{order:g}" for order in orders if order)
+    return f"{case.name}, alpha = {alpha}, t from {start:g} to {end:g}"
+
+
+def as_case(value: Any) -> Case:
+    if isinstance(value, Problem):
+        raise TypeError(
+            "case must have a known answer; pass catalog.Case(problem, exact=...)"
+        )
+    if callable(value) and not isinstance(value, type):
+        name = getattr(value, "__name__", "case")
+        raise TypeError(f"case must be a Case, got a function; call it: {name}()")
+    case: Case = registry._resolve("problems", value, "case")
+    return case
+
+
+def order_up_to(alpha: Any, limit: int) -> float:
+    """Return an order for which a case's answer holds."""
+    order = check.real_number(alpha, "alpha")
+    if not 0 < order <= limit:
+        raise ValueError(f"alpha must be in (0, {limit}] for this problem, got {alpha}")
+    return order

@@ -1,0 +1,81 @@
+"""The three examples of Dimitrov, Miryanov and Todorov, whose solutions are smooth."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import gamma, psi, xlogy
+
+from fracframe._problems.linear import LinearProblem
+from fracframe._validation import Array
+from fracframe.catalog._case import Case, order_up_to
+from fracframe.special import mittag_leffler
+
+
+def paper_1(alpha: float = 0.5) -> Case:
+    r""":math:`D^\alpha y + y = f` on [0, 1], with :math:`y = 2 t^{2+\alpha}`.
+
+    Examples
+    --------
+    >>> ff.catalog.paper_1(alpha=0.2)
+    <Case paper-1, alpha = 0.2, t from 0 to 1>
+    """
+    alpha = order_up_to(alpha, 1)
+    problem = _problem(-1, 0, alpha, _forcing_1)
+    return Case(problem, partial(_exact_1, alpha), name="paper-1")
+
+
+def paper_2(alpha: float = 0.5) -> Case:
+    r""":math:`D^\alpha y + y = f` on [0, 1], with :math:`y'(0) \ne 0`.
+
+    The solution is :math:`y = \sin t + \cos t + t^3 \ln t`.
+    """
+    problem = _problem(-1, 1, order_up_to(alpha, 1), _forcing_2)
+    return Case(problem, _exact_2, name="paper-2")
+
+
+def paper_3(alpha: float = 0.5) -> Case:
+    r"""A linear system on [0, 1], with the solution :math:`(e^{2t}, e^t)`.
+
+    It is :math:`D^\alpha y + A y = f`, with ``A = [[1, 2], [3, 4]]``.
+    """
+    problem = _problem([[-1, -2], [-3, -4]], [1, 1], order_up_to(alpha, 1), _forcing_3)
+    return Case(problem, _exact_3, name="paper-3")
+
+
+def _problem(matrix: Any, y0: Any, alpha: float, forcing: Any) -> LinearProblem:
+    return LinearProblem(
+        matrix, (0, 1), y0, alpha, forcing=partial(forcing, alpha), vectorized=True
+    )
+
+
+def _exact_1(a: float, t: Array) -> Any:
+    return 2 * t ** (2 + a)
+
+
+def _forcing_1(a: float, t: Array) -> Any:
+    return _exact_1(a, t) + gamma(3 + a) * t**2
+
+
+def _exact_2(t: Array) -> Any:
+    return np.sin(t) + np.cos(t) + xlogy(t**3, t)
+
+
+def _forcing_2(a: float, t: Array) -> Any:
+    of_sine = t ** (1 - a) * mittag_leffler(-(t**2), 2, 2 - a)
+    of_cosine = -(t ** (2 - a)) * mittag_leffler(-(t**2), 2, 3 - a)
+    power = 6 * t ** (3 - a) / gamma(4 - a)
+    of_logarithm = xlogy(power, t) + power * (psi(4) - psi(4 - a))
+    return _exact_2(t) + of_sine + of_cosine + of_logarithm
+
+
+def _exact_3(t: Array) -> Array:
+    return np.array([np.exp(2 * t), np.exp(t)])
+
+
+def _forcing_3(a: float, t: Array) -> Array:
+    y, z = _exact_3(t)
+    dy, dz = (r * t ** (1 - a) * mittag_leffler(r * t, 1, 2 - a) for r in (2, 1))
+    return np.array([dy + y + 2 * z, dz + 3 * y + 4 * z])
