@@ -74,4 +74,10 @@ def _sinh_power_series(exponent: float, terms: int) -> Array:
     """Return the Taylor coefficients of (sinh(x/2) / (x/2))**exponent."""
     series = np.zeros(terms)
     series[::2] = [1 / (2**k * math.factorial(k + 1)) for k in range(0, terms, 2)]
-    return _series_power(series, exponent, terms)
+    if exponent not in range(1, 65):
+        return _series_power(series, exponent, terms)
+    # These powers are entire, and the recurrence's rounding would swamp their terms.
+    power = series
+    for _ in range(int(exponent) - 1):
+        power = np.convolve(power, series)[:terms]
+    return power

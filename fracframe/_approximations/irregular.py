@@ -27,8 +27,8 @@ def require_stencils(scheme: Approximation, reason: str) -> None:
     past, last = stencils
     if not (past[0] < 0 <= past[1] <= 1 and last[0] < 0 == last[1]):
         raise ValueError(
-            f"{type(scheme).__name__}.interpolation_stencils gave {stencils}; each must "
-            "cover nodes -1 and 0, and only the first may go on to node 1"
+            f"{type(scheme).__name__}.interpolation_stencils gave {stencils}; each "
+            "must cover nodes -1 and 0, and only the first may go on to node 1"
         )
 
 

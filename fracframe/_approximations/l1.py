@@ -17,16 +17,18 @@ def _l1_expansion(alpha: float, terms: int) -> Array:
     return asymptotics.weight_expansion(series, alpha)
 
 
+def hat_weights(alpha: float, n: int) -> Array:
+    """Return the derivative of a hat function at the nodes, for alpha in [-2, 1]."""
+    # The closed form cancels; the expansion converges from k = 2 on.
+    first = np.array([1, 2 * np.expm1(-alpha * np.log(2))]) * rgamma(2 - alpha)
+    return asymptotics.continued(first, _l1_expansion(alpha, 56), -1 - alpha, n)
+
+
 class _L1Family(Approximation):
     __slots__ = ()
 
     def kernel(self, alpha: float, n_steps: int) -> Array:
-        alpha = check.scheme_order(alpha)
-        # The closed form cancels; the expansion converges from k = 2 on.
-        first = np.array([1, 2 * np.expm1(-alpha * np.log(2))]) * rgamma(2 - alpha)
-        return asymptotics.continued(
-            first, _l1_expansion(alpha, 56), -1 - alpha, n_steps
-        )
+        return hat_weights(check.scheme_order(alpha), n_steps)
 
     def boundary(self, alpha: float, n_steps: int) -> Array:
         alpha = check.scheme_order(alpha)

@@ -1,4 +1,4 @@
-"""Starting weights, which keep a scheme's order on solutions that behave like t**alpha."""
+"""Starting weights, which keep a scheme's order on solutions like t**alpha."""
 
 from __future__ import annotations
 

@@ -153,8 +153,8 @@ def _require_power_law(scheme: Approximation, alpha: float) -> None:
     if poor.any() or (np.abs(kernel[-1]) + noise[-1] < expected[-1] / 100):
         k = int(np.argmax(misfit * poor)) if poor.any() else 4096
         raise ValueError(
-            f"AsymptoticTail cannot derive a tail for base={scheme!r} at alpha={alpha}: "
-            "its weights do not follow an expansion in k**(-1 - alpha - m). "
+            f"AsymptoticTail cannot derive a tail for base={scheme!r}: at "
+            f"alpha={alpha} its weights follow no expansion in k**(-1 - alpha - m). "
             f"w[{k}] is {kernel[k]:.6g}, the fit gives {predicted[k]:.6g}, and the "
             f"leading term should be {leading * k ** (-1 - alpha):.6g}. "
             "Define kernel_expansion, or use the scheme without a tail"

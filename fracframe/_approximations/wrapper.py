@@ -59,16 +59,18 @@ class Unshifted(Wrapper):
         return 0.0
 
     def first_row(self, alpha: float) -> int:
-        return self.base.first_row(alpha) + self._row_count(alpha) - 1
-
-    def _row_count(self, alpha: float) -> int:
-        return max(2, math.ceil(self.order(alpha))) if self.base.shift(alpha) else 1
+        return self.base.first_row(alpha) + extrapolation_rows(self.base, alpha) - 1
 
     def _extrapolate(self, alpha: float, rows: Array) -> Array:
         """Sum Newton's backward differences, for a point `shift` steps ahead."""
         shift = self.base.shift(alpha)
         result = difference = np.array(rows, dtype=float)
-        for j in range(1, self._row_count(alpha)):
+        for j in range(1, extrapolation_rows(self.base, alpha)):
             difference = np.diff(difference, axis=0, prepend=0)
             result += binom(shift + j - 1, j) * difference
         return result
+
+
+def extrapolation_rows(scheme: Approximation, alpha: float) -> int:
+    """Return how many rows move a scheme to the nodes and keep its order."""
+    return max(2, math.ceil(scheme.order(alpha))) if scheme.shift(alpha) else 1

@@ -1,0 +1,95 @@
+"""The Caputo derivative of real rows of samples, at the sample times."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracframe._approximations.base import Approximation
+from fracframe._approximations.discretization import checked_shift, discretize
+from fracframe._approximations.irregular import slope_weights
+from fracframe._approximations.l1 import L1
+from fracframe._approximations.wrapper import Unshifted, extrapolation_rows
+from fracframe._numerics import piecewise
+from fracframe._operators.grid import Grid
+from fracframe._validation import Array
+
+
+def caputo(y: Array, grid: Grid, alpha: float, scheme: Approximation) -> Array:
+    """Differentiate to an order in (0, 1]."""
+    if grid.times is None:
+        result = _uniform(y, alpha, scheme)
+        result /= grid.step**alpha
+        first_step = grid.step
+    else:
+        result = _irregular(y, grid.steps(), alpha, scheme)
+        first_step = grid.times[1] - grid.times[0]
+    result[:, 0] = (y[:, 1] - y[:, 0]) / first_step if alpha == 1 else 0
+    return result
+
+
+def slopes(y: Array, steps: Array) -> Array:
+    """Return y' from the parabola through each sample and the two before it."""
+    # Central differences would look ahead, and leave a kink at the last sample.
+    chords = np.diff(y) / steps
+    bends = np.diff(chords) / (steps[1:] + steps[:-1])
+    first = chords[:, :1] + bends[:, :1] * steps[0] * np.array([-1, 1])
+    return np.hstack([first, chords[:, 1:] + bends * steps[1:]])
+
+
+def _uniform(y: Array, alpha: float, scheme: Approximation) -> Array:
+    size = y.shape[1]
+    at_nodes = scheme
+    if checked_shift(scheme, alpha):
+        at_nodes = scheme._at_nodes() or Unshifted(scheme)
+    weights = discretize(at_nodes, alpha, size - 1)
+    if weights.boundary[weights.first_row :, size:].any():
+        raise ValueError(
+            f"approximation={scheme!r} needs at least {weights.boundary.shape[1]} "
+            f"samples, but y has {size}; use more samples or another scheme"
+        )
+    result = weights.apply(y)
+    early = min(weights.first_row, size)
+    if early > 1:
+        result[:, :early] = discretize(L1(), alpha, early - 1).apply(y[:, :early])
+    return result
+
+
+def _irregular(y: Array, steps: Array, alpha: float, scheme: Approximation) -> Array:
+    shift = checked_shift(scheme, alpha)
+    past, last = slope_weights(scheme, steps)
+    width = past.shape[-1]
+    increments = np.pad(np.diff(y).T, ((width - 2, 1), (0, 0)))
+
+    def pieces(weights: Array) -> Array:
+        terms = (
+            weights[..., j, None] * increments[j : j + len(steps)] for j in range(width)
+        )
+        return sum(terms, np.zeros(1))
+
+    last_pieces = None if last is past else pieces(last)
+    values = piecewise.integrate(1 - alpha, steps, pieces(past), last_pieces, 1 - shift)
+    rows = extrapolation_rows(scheme, alpha)
+    result = np.zeros(y.shape)
+    if rows <= len(steps):
+        result[:, rows:] = _extrapolate(values.T, steps, shift, rows)
+    early = min(scheme.first_row(alpha) + rows - 1, y.shape[1])
+    if early > 1:
+        result[:, :early] = _irregular(y[:, :early], steps[: early - 1], alpha, L1())
+    return result
+
+
+def _extrapolate(values: Array, steps: Array, shift: float, rows: int) -> Array:
+    """Move values from t[n] - shift * h to t[n], by the polynomial through `rows`."""
+    # Distances are built from steps, as differences of times would lose the short ones.
+    near = far = shift * steps
+    gaps = shift * steps[:-1] + (1 - shift) * steps[1:]
+    # differences[:, n] is the divided difference of the rows that end at n.
+    result = differences = values
+    widths, factor = np.zeros(len(steps)), np.ones(len(steps))
+    for j in range(1, rows):
+        widths = widths[1:] + gaps[: len(steps) - j]
+        differences = np.diff(differences) / widths
+        factor = (factor * far)[1:]
+        result = result[:, 1:] + factor * differences
+        far = near[j:] + widths
+    return result

@@ -1,0 +1,128 @@
+"""The fractional integral of samples."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln, rgamma, zeta
+
+from fracframe import _validation as check
+from fracframe._approximations.grunwald import binomial_weights
+from fracframe._approximations.l1 import hat_weights
+from fracframe._numerics import piecewise
+from fracframe._numerics.convolution import causal_convolve
+from fracframe._operators.grid import Grid, as_grid
+from fracframe._operators.samples import Samples, choice, require_finite
+from fracframe._validation import Array
+
+_MAX_ORDER = 150  # Gamma overflows soon after.
+# An FFT with a kernel that grows like k**alpha loses a factor 2**alpha to rounding.
+_MAX_FFT_ORDER = 16
+
+
+def integral(
+    y: Any, t: Any, alpha: float, *, rule: str = "trapezoid", axis: int = -1
+) -> Any:
+    r"""Return the Riemann-Liouville integral of samples, at the sample times.
+
+    .. math::
+
+        I^\alpha y(t) = \frac{1}{\Gamma(\alpha)}
+                        \int_{t_0}^t (t - s)^{\alpha - 1} y(s) \, ds.
+
+    Parameters
+    ----------
+    y : array_like, Series or DataFrame
+        Real or complex samples.
+    t : array_like, float or timedelta
+        The increasing times, or the step. Dates and durations count in seconds.
+    alpha : float
+        The order: positive, and at most 150.
+    rule : {"trapezoid", "gl", "riemann-zeta"}
+        "trapezoid" integrates the piecewise linear interpolant exactly, on any grid,
+        and has order 2. The others need uniform times. "gl" has order 1 and undoes
+        ``derivative(..., "gl", kind="riemann-liouville")``. "riemann-zeta" is the
+        Riemann sum with a zeta correction, of order ``min(1 + alpha, 2)``.
+    axis : int
+        The axis of time. For a DataFrame the default is its index.
+
+    Returns
+    -------
+    ndarray, Series or DataFrame
+        Shaped and labelled like `y`. The first value is 0, or ``h**alpha * y[0]``
+        under "gl".
+
+    Examples
+    --------
+    >>> ff.integral([0, 1, 3], [0, 1, 3], 1)
+    array([0. , 0.5, 4.5])
+    """
+    alpha = check.positive_number(alpha, "alpha")
+    if alpha > _MAX_ORDER:
+        raise ValueError(
+            f"alpha must be at most {_MAX_ORDER}, got {alpha}; integrate repeatedly"
+        )
+    choice(rule, "rule", tuple(_RULES))
+    samples = Samples(y, axis, needed=2)
+    grid = as_grid(t, samples.count)
+    if grid.times is not None and rule != "trapezoid":
+        raise ValueError(
+            f"{grid.irregularity()}, but rule={rule!r} is for uniform grids only; "
+            "use rule='trapezoid'"
+        )
+    with np.errstate(all="ignore"):
+        result = _RULES[rule](samples.rows, grid, alpha)
+    require_finite(result, "integral")
+    return samples.restore(result)
+
+
+def _trapezoid(y: Array, grid: Grid, alpha: float) -> Array:
+    if grid.times is None and alpha <= 2:
+        kernel = hat_weights(-alpha, grid.size - 1) * np.power(grid.step, alpha)
+        return causal_convolve(kernel, y - y[:, :1]) + _of_constant(y, grid, alpha)
+    pieces = np.stack([y[:, :-1].T, np.diff(y).T])
+    return np.pad(piecewise.integrate(alpha, grid.steps(), pieces).T, ((0, 0), (1, 0)))
+
+
+def _grunwald(y: Array, grid: Grid, alpha: float) -> Array:
+    fraction, whole = math.modf(alpha)
+    if fraction:
+        kernel = binomial_weights(-fraction, grid.size - 1) * grid.step**fraction
+        y = causal_convolve(kernel, y)
+    for _ in range(int(whole)):
+        y = np.cumsum(y, axis=1) * grid.step
+    return y
+
+
+def _riemann_zeta(y: Array, grid: Grid, alpha: float) -> Array:
+    kernel = _power_over_gamma(grid.elapsed(), alpha, 0) * grid.step
+    # The pole of zeta and that of Gamma cancel; this undoes the rounding of s.
+    s = 1 - alpha
+    regular = 1.0 if s == 1 else (s - 1) * zeta(s)
+    kernel[0] = regular * rgamma(1 + alpha) * np.power(grid.step, alpha)
+    change = y - y[:, :1]
+    if alpha <= _MAX_FFT_ORDER:
+        result = causal_convolve(kernel, change)
+    else:
+        result = np.array([np.convolve(kernel, row)[: grid.size] for row in change])
+    result += _of_constant(y, grid, alpha)
+    return result
+
+
+def _of_constant(y: Array, grid: Grid, alpha: float) -> Array:
+    """Return the integral of the first value."""
+    exact: Array = y[:, :1] * _power_over_gamma(grid.elapsed(), alpha, 1)
+    return exact
+
+
+def _power_over_gamma(t: Array, alpha: float, offset: int) -> Array:
+    """Return t**(alpha + offset - 1) / Gamma(alpha + offset), without overflow."""
+    power = alpha + (offset - 1)
+    if power <= 1:
+        return t**power * float(rgamma(alpha + offset))
+    return (t * math.exp(-gammaln(alpha + offset) / power)) ** power
+
+
+_RULES = {"trapezoid": _trapezoid, "gl": _grunwald, "riemann-zeta": _riemann_zeta}

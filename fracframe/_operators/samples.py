@@ -1,0 +1,73 @@
+"""The caller's samples as real rows, and the results in the caller's form."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from fracframe import _validation as check
+from fracframe._validation import Array
+
+
+class Samples:
+    """Checked samples. `rows` has time last, and may share the caller's memory."""
+
+    def __init__(self, y: Any, axis: int, needed: int) -> None:
+        self._labelled = y if is_pandas(y, "Series", "DataFrame") else None
+        if self._labelled is not None:
+            missing = y.isna().to_numpy().any()
+            y = y.to_numpy(dtype=object, na_value=np.nan) if missing else y.to_numpy()
+        values = check.finite_array(y, "y")
+        if values.ndim == 0:
+            raise ValueError(f"y must be an array of samples, got the number {values}")
+        axis = check.integer(axis, "axis", -values.ndim, values.ndim - 1)
+        self._axis = 0 if self._labelled is not None and axis == -1 else axis
+        self.count = values.shape[self._axis]
+        if self.count < needed or values.size == 0:
+            raise ValueError(
+                f"y must have at least {needed} samples along axis={axis}, "
+                f"got shape {values.shape}"
+            )
+        values = np.moveaxis(values, self._axis, -1)
+        self._shape, self._complex = values.shape, np.iscomplexobj(values)
+        rows = values.reshape(-1, self.count)
+        self.rows: Array = np.vstack([rows.real, rows.imag]) if self._complex else rows
+
+    def restore(self, rows: Array) -> Any:
+        """Give results the shape, kind of number and labels of the samples."""
+        if self._complex:
+            real, imaginary = np.split(rows, 2)
+            rows = real.astype(complex)
+            rows.imag = imaginary  # 1j * inf would be NaN.
+        values = np.moveaxis(rows.reshape(self._shape), -1, self._axis)
+        y = self._labelled
+        if y is None:
+            return values
+        pandas = sys.modules["pandas"]
+        if y.ndim == 1:
+            return pandas.Series(values, index=y.index, name=y.name)
+        return pandas.DataFrame(values, index=y.index, columns=y.columns)
+
+
+def is_pandas(value: Any, *kinds: str) -> bool:
+    """Tell without importing pandas: whoever holds one of its objects has done so."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and any(
+        isinstance(value, getattr(pandas, kind)) for kind in kinds
+    )
+
+
+def require_finite(result: Array, name: str) -> None:
+    if not np.isfinite(result).all():
+        raise ValueError(
+            f"the {name} overflows double precision; rescale y or t to other units"
+        )
+
+
+def choice(value: Any, name: str, known: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(
+            f"{name} must be one of {', '.join(map(repr, known))}, got {value!r}"
+        )
