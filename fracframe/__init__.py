@@ -25,7 +25,7 @@ from fracframe._solvers.adaptive.solver import AdaptiveSolver
 from fracframe._solvers.base import Solver
 from fracframe._solvers.implicit.solver import ImplicitSolver
 from fracframe._solvers.many import solve_many
-from fracframe._solvers.pece import PredictorCorrector
+from fracframe._solvers.pece.solver import PredictorCorrector
 from fracframe._solvers.recorder import Segment
 from fracframe._solvers.refined import Refined
 from fracframe._solvers.solution import Solution

@@ -133,15 +133,18 @@ def increasing_times(value: Any, name: str) -> Array:
 def step_count(value: Any, name: str = "n_steps", width: int = 1) -> int:
     """Return a number of steps for which `width` components fit in memory."""
     count = integer(value, name)
-    # The measured peak of a solve is below 8 doubles a component, and 16 besides.
-    limit = _memory_size() // (8 * (16 + 8 * width))
-    if count > limit:
+    if count > (limit := step_limit(width)):
         raise ValueError(
             f"{name}={count} cannot fit in memory: the limit is {limit} steps for "
             f"{width} component(s) in {_memory_size() / 2**30:.1f} GiB; "
             "use fewer steps"
         )
     return count
+
+
+def step_limit(width: int) -> int:
+    # The measured peak of a solve is below 8 doubles a component, and 16 besides.
+    return _memory_size() // (8 * (16 + 8 * width))
 
 
 @functools.cache

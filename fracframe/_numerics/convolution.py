@@ -99,10 +99,10 @@ class History:
     Parameters
     ----------
     kernels : ndarray
-        One row for each component, or one row for all.
+        One row for each component, or one row for all; or a stack of such kernels.
     values : ndarray, shape (d, n)
         The signal, which the caller fills in block by block.
-    sums : ndarray, shape (d, n)
+    sums : ndarray, shape (d, n), or one such array for each kernel
         Receives the effect of all earlier blocks on each step.
     block : int
         The length of a block.
@@ -119,15 +119,14 @@ class History:
         """Pass on the block that ends just before index `end`."""
         count = end // self._block
         length = self._block * (count & -count)
-        targets = self._sums[:, end : end + length]
+        targets = self._sums[..., end : end + length]
         if targets.size == 0:
             return
-        size = next_fast_len(length + targets.shape[1], real=True)
+        size = next_fast_len(length + targets.shape[-1], real=True)
         spectrum = self._spectra.pop(size, None)
         if spectrum is None:
             spectrum = fft.rfft(self._kernels, size)
         if end + 2 * length < self._values.shape[1]:  # It will be needed again.
             self._spectra[size] = spectrum
-        product = fft.rfft(self._values[:, end - length : end], size)
-        product *= spectrum
-        targets += fft.irfft(product, size)[:, length : length + targets.shape[1]]
+        product = fft.rfft(self._values[:, end - length : end], size) * spectrum
+        targets += fft.irfft(product, size)[..., length : length + targets.shape[-1]]

@@ -49,6 +49,9 @@ class Piecewise:
         self._ends: list[float] = []
         self._pieces: list[Callable[[Array], Array]] = []
 
+    def __len__(self) -> int:
+        return len(self._pieces)
+
     def append(self, end: float, interpolant: Callable[[Array], Array]) -> None:
         self._ends.append(end)
         self._pieces.append(interpolant)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from fracframe._errors import SolverError
 from fracframe._problems.system import System
 from fracframe._solvers.adaptive.radau import AT_START, HIGHEST_COEFFICIENT, STAGES
-from fracframe._solvers.adaptive.stages import Stages
 from fracframe._validation import Array
+
+if TYPE_CHECKING:
+    from fracframe._solvers.adaptive.stages import Stages
 
 EPSILON = float(np.finfo(float).eps)
 _MEAN = np.full(STAGES, 1 / STAGES)
@@ -22,17 +26,20 @@ class Tolerance:
         span = system.t_span[1] - system.t_span[0]
         # An error in a derivative of order k grows by up to span**k in the solution.
         self._atol = atol[system._owner] / span**system._level + 1e-300
-        self._rtol = rtol
+        self.rtol = rtol
         self._is_complex = system._layout.is_complex
         self._is_shown = system._level == 0
         self._fading = 1 - system.alpha
 
-    def allowed(self, y: Array) -> Array:
-        """Return the tolerance for stage values y."""
-        size = np.abs(y).dot(_MEAN)
-        if self._is_complex:
-            size = np.hypot(size[0::2], size[1::2]).repeat(2)
-        tolerance: Array = self._atol + self._rtol * size
+    def allowed(self, y: Array, start: Array | None = None) -> Array:
+        """Return the tolerance for stage values y, and at the start if that is given."""
+        size = self._modulus(np.abs(y).dot(_MEAN))
+        if start is not None:
+            size = np.minimum(size, 3 * self._modulus(np.abs(start)))
+        tolerance: Array = self._atol + self.rtol * size
+        if self.rtol < 4 * EPSILON:
+            self.require_above(40 * EPSILON * size, tolerance, None)
+            tolerance = np.maximum(tolerance, 4 * EPSILON * size)
         return tolerance
 
     def relaxation(self, elapsed: float, earliest: float) -> Array:
@@ -40,15 +47,16 @@ class Tolerance:
         factor: Array = (earliest / elapsed) ** self._fading
         return factor
 
-    def require_reachable(self, y: Array, noise: Array, time: float) -> None:
-        allowed = self.allowed(y)
-        lost = (noise > 10 * allowed) | (EPSILON * np.abs(y).dot(_MEAN) > allowed / 4)
-        if (lost := lost & self._is_shown).any():
+    def require_above(self, noise: Array, allowed: Array, time: float | None) -> None:
+        if (lost := (noise > 10 * allowed) & self._is_shown).any():
             raise SolverError(
                 f"the tolerance, {allowed[lost][0]:.1e} there, is unreachable: it is "
                 "below the rounding error of the solution; raise rtol or atol",
                 time=time,
             )
+
+    def _modulus(self, size: Array) -> Array:
+        return np.hypot(size[0::2], size[1::2]).repeat(2) if self._is_complex else size
 
 
 def step_error(stages: Stages, values: Array, f: Array, f_start: Array) -> Array:

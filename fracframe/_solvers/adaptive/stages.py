@@ -9,6 +9,7 @@ from fracframe._numerics import linear
 from fracframe._numerics.interpolation import lagrange_basis
 from fracframe._numerics.linear import Matrix, Solve, StepFailure
 from fracframe._problems.system import System
+from fracframe._solvers.adaptive.accuracy import Tolerance
 from fracframe._solvers.adaptive.radau import NODES, STAGES, stage_matrix
 from fracframe._validation import Array
 
@@ -18,13 +19,14 @@ _DENSE_SIZE = 12
 _SAMPLED = [1, 4, 6]
 _SPREAD = lagrange_basis(NODES[_SAMPLED], NODES)
 _MAX_ITERATIONS = 12
+_NEWTON_SHARE = 1e-3  # Of the tolerance.
 
 
 class Stages:
     """Solves Y = past + h**alpha * A @ f(Y). Stage values have shape (n, stages)."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, system: System, tolerance: Tolerance) -> None:
+        self._system, self._tolerance = system, tolerance
         self._size = len(system.y0)
         orders, index = np.unique(system.alpha, return_inverse=True)
         matrices = np.array([stage_matrix(alpha) for alpha in orders])
@@ -40,7 +42,7 @@ class Stages:
         self.jacobian: Matrix = None
 
     def solve(
-        self, times: Array, h: float, past: Array, guess: Array, tolerance: Array
+        self, times: Array, h: float, past: Array, guess: Array
     ) -> tuple[Array, Array]:
         """Return Y and f at the stages, or raise StepFailure."""
         self.gain = h ** self._system.alpha[:, None]
@@ -56,9 +58,13 @@ class Stages:
                     self._factorize(times, h, y, refresh=is_stale)
             update = self.filter(self.gain * self._apply(self._matrices, f) - z)
             y, z = y + update, z + update
-            size = np.abs(update / tolerance).max()
+            if iteration == 0:
+                allowed = self._tolerance.allowed(y)[:, None]
+            size = np.abs(update / allowed).max()
             rate = size / previous
-            if size == 0 or (iteration and size * min(1, 2 * rate) <= 1):
+            converged = iteration and size * min(1, 2 * rate) <= _NEWTON_SHARE
+            # An iteration that stalls this low has reached the noise of f.
+            if size == 0 or converged or (rate > 0.5 and size < 0.3):
                 self._is_stale = rate > 0.03 and iteration > 1
                 # Calling f again would amplify the iteration's error by the stiffness.
                 return y, self._apply(self._inverses, z) / self.gain
@@ -68,7 +74,6 @@ class Stages:
             if not self.is_large and iteration in (1, 4) and rate > 0.05:
                 self._factorize(times, h, y, refresh=True)
             previous = size
-        self.last_update = update
         raise StepFailure("Newton's iteration does not converge")
 
     def filter(self, residual: Array) -> Array:

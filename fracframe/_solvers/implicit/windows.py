@@ -79,7 +79,7 @@ class WindowSolver:
             scale = np.maximum.accumulate(np.abs(u), axis=1) + size
             change = np.abs(update / scale).max()
             rate = change / previous if previous < np.inf else 1.0
-            if change * min(rate, 1) <= _CONVERGED or 0.5 < rate and change < 1e-12:
+            if change * min(rate, 1) <= _CONVERGED or (rate > 0.5 and change < 1e-12):
                 if linearizations == 1:
                     self._width = min(2 * self._width, self._widest)
                 return u

@@ -1,0 +1,48 @@
+"""Time, counted from the last jump of the right-hand side."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fracframe._problems.system import System
+from fracframe._validation import Array
+
+_EARLIEST_OUTPUT = 1e-12  # As a fraction of the whole interval.
+
+
+class Clock:
+    """Holds the time as origin + elapsed, up to `stop`.
+
+    The solution behaves like a power of the elapsed time, so the first steps are far
+    shorter than the spacing of floats at the origin. It must be accurate once
+    `earliest` has elapsed.
+    """
+
+    def __init__(self, system: System, origin: float, stop: float) -> None:
+        self.origin, self.stop = origin, stop
+        self.elapsed = 0.0
+        earliest = _EARLIEST_OUTPUT * (system.t_span[1] - system.t_span[0])
+        if (t_eval := system.t_eval) is not None and t_eval[-1] > origin:
+            first = t_eval[np.searchsorted(t_eval, origin, side="right")]
+            earliest = min(earliest, float(first) - origin)
+        self.earliest = max(min(earliest, stop - origin), math.ulp(origin) / 2)
+
+    def remaining(self) -> float:
+        return (self.stop - self.origin) - self.elapsed
+
+    def times(self, offsets: Array) -> Array:
+        """Return times strictly between the jumps, so that f is taken from one side."""
+        times: Array = self.origin + (self.elapsed + offsets)
+        if times[0] <= self.origin or times[-1] >= self.stop:
+            low = math.nextafter(self.origin, math.inf)
+            times = times.clip(low, math.nextafter(self.stop, -math.inf))
+        return times
+
+    def last_float(self) -> float:
+        """Return the last time before `stop` that has been reached."""
+        time = self.origin + self.elapsed
+        if time - self.origin > self.elapsed or time >= self.stop:
+            return math.nextafter(min(time, self.stop), -math.inf)
+        return time

@@ -1,0 +1,105 @@
+"""Trying one step, and judging its error."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from fracframe._numerics import linear
+from fracframe._numerics.linear import StepFailure
+from fracframe._problems.system import System
+from fracframe._solvers.adaptive import accuracy
+from fracframe._solvers.adaptive.accuracy import Tolerance
+from fracframe._solvers.adaptive.clock import Clock
+from fracframe._solvers.adaptive.control import TARGET
+from fracframe._solvers.adaptive.memory import Memory
+from fracframe._solvers.adaptive.radau import NODES, NODES_FROM_START, STAGES
+from fracframe._solvers.adaptive.stages import Stages
+from fracframe._validation import Array
+
+# A quadratic through the last step's values, about its end, guesses the next.
+_TREND = np.linalg.pinv(polynomial.polyvander(NODES_FROM_START - 1, 2)[:, 1:]).T
+_TREND_POWERS = NODES ** np.array([[1], [2]])
+
+
+class Trials:
+    """The state of the solution, and the step last tried from it."""
+
+    def __init__(self, system: System, tolerance: Tolerance) -> None:
+        self._system, self._tolerance = system, tolerance
+        self._span = system.t_span[1] - system.t_span[0]
+        self._memory, self._stages = Memory(system), Stages(system, tolerance)
+        self.is_large = self._stages.is_large
+        self.y = system.y0
+        self._was_rough = False
+
+    def attempt(self, clock: Clock, h: float) -> float:
+        """Solve a step, and return its error over the tolerance."""
+        stages, tolerance, y = self._stages, self._tolerance, self.y
+        if clock.elapsed == 0:
+            # Not at the jump itself, where f may be singular or from the wrong side.
+            self._f_start = self._system.fun(clock.times(np.array([1e-6 * h]))[0], y)
+            guess = y[:, None].repeat(STAGES, axis=1)
+        else:
+            ratio = h / self._last_h
+            trend = self._trend * (ratio, ratio**2 if ratio < 2 else 0)
+            guess = y[:, None] + trend.dot(_TREND_POWERS)
+        times = clock.times(h * NODES)
+        inner, self._f = stages.solve(times, h, self._memory.at_stages(h), guess)
+        self._values = np.concatenate([y[:, None], inner], axis=1)
+
+        error = accuracy.step_error(stages, self._values, self._f, self._f_start)
+        # Near a start, y can grow by decades within a step.
+        allowed = tolerance.allowed(inner, y if clock.elapsed < h else None)
+        ratio = float((error / allowed).max())
+        if not ratio < math.inf:
+            raise StepFailure("the right-hand side or the solution is NaN or infinite")
+        reached = clock.elapsed + h
+        if reached < clock.earliest:
+            if ratio > 1 and self._outruns_step():
+                return math.inf  # Errors fade only if the solution is tame.
+            allowed = allowed * tolerance.relaxation(reached, clock.earliest)
+            ratio = float((error / allowed).max())
+        # Noise does not shrink with the step, so it shows as errors that stay high.
+        is_suspect, self._was_rough = self._was_rough, ratio > TARGET
+        if is_suspect and ratio > TARGET:
+            noise = self._noise(clock, h, times, allowed if ratio < 1e3 else None)
+            ratio = max(float(((error - noise) / allowed).max()), TARGET / 10)
+        return ratio
+
+    def accept(self, h: float) -> Array:
+        """Move on by the step last tried; return y at its start and its stages."""
+        values = self._values
+        self.y, self._f_start = values[:, -1], self._f[:, -1]
+        self._memory.advance(h, self._f, self.y)
+        self._trend, self._last_h = (values - values[:, -1:]).dot(_TREND), h
+        return values
+
+    def is_tame(self, clock: Clock) -> bool:
+        """Tell a step over a jump, which changes y little, from one over a pole."""
+        change = np.abs(self._values - self.y[:, None]).max()
+        return clock.elapsed > 0 and change < 0.2 * self._memory.magnitude().max()
+
+    def _outruns_step(self) -> bool:
+        growth = linear.scale_rows(self._stages.gain[:, 0], self._stages.jacobian)
+        return linear.grows_faster_than(0.9, growth, self._system.alpha.min())
+
+    def _noise(
+        self, clock: Clock, h: float, times: Array, allowed: Array | None
+    ) -> Array:
+        """Return the error that rounding explains; fail if that exceeds `allowed`."""
+        stages, time = self._stages, float(times[0])
+        noise = accuracy.rounding_noise(
+            stages, self._values[:, 1:], self._memory.magnitude()
+        )
+        lasting = noise
+        later = math.nextafter(time, math.inf)
+        if later - time > 1e-2 * self._tolerance.rtol * h and later < clock.stop:
+            # To a short step, f is a staircase over the floats.
+            stair = self._system.fun(later, self.y) - self._system.fun(time, self.y)
+            noise = noise + np.abs(stages.response(np.nan_to_num(stair))).max(axis=1)
+        if allowed is not None and clock.elapsed >= clock.earliest:
+            self._tolerance.require_above(lasting, allowed, time)
+        return noise

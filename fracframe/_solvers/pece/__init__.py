@@ -1,0 +1,1 @@
+"""The Adams predictor-corrector method."""
