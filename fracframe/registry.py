@@ -222,3 +222,17 @@ def _unknown(name: str, groups: tuple[str, ...]) -> ValueError:
             [f"unknown {kinds} {name!r}", f"the known ones are {known}", *unreadable]
         )
     )
+
+
+def _survey(group: str) -> tuple[list[tuple[str, str, str]], list[str]]:
+    """Import everything in a group, and return each name, its origin and its fault."""
+    entries, unreadable = _scan(group)
+    rows = [(name, "built in", "") for name in _built_ins(group)]
+    for name, _, origin in entries:
+        fault = "ignored: the name is reserved" if name in _built_ins(group) else ""
+        try:
+            load(group, name)
+        except PluginError as error:
+            fault = " ".join(str(error).split())
+        rows.append((name, origin, fault))
+    return sorted(rows, key=lambda row: row[0]), unreadable

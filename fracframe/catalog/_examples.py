@@ -6,12 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import gamma, psi, xlogy
+from scipy.special import gamma, hyp1f1, psi, xlogy
 
 from fracframe._problems.linear import LinearProblem
 from fracframe._validation import Array
 from fracframe.catalog._case import Case, order_up_to
-from fracframe.special import mittag_leffler
 
 
 def paper_1(alpha: float = 0.5) -> Case:
@@ -64,11 +63,10 @@ def _exact_2(t: Array) -> Any:
 
 
 def _forcing_2(a: float, t: Array) -> Any:
-    of_sine = t ** (1 - a) * mittag_leffler(-(t**2), 2, 2 - a)
-    of_cosine = -(t ** (2 - a)) * mittag_leffler(-(t**2), 2, 3 - a)
+    of_wave = _of_exponential(a, 1j, t)
     power = 6 * t ** (3 - a) / gamma(4 - a)
     of_logarithm = xlogy(power, t) + power * (psi(4) - psi(4 - a))
-    return _exact_2(t) + of_sine + of_cosine + of_logarithm
+    return _exact_2(t) + of_wave.imag + of_wave.real + of_logarithm
 
 
 def _exact_3(t: Array) -> Array:
@@ -77,5 +75,11 @@ def _exact_3(t: Array) -> Array:
 
 def _forcing_3(a: float, t: Array) -> Array:
     y, z = _exact_3(t)
-    dy, dz = (r * t ** (1 - a) * mittag_leffler(r * t, 1, 2 - a) for r in (2, 1))
+    dy, dz = _of_exponential(a, 2.0, t), _of_exponential(a, 1.0, t)
     return np.array([dy + y + 2 * z, dz + 3 * y + 4 * z])
+
+
+def _of_exponential(a: float, rate: complex, t: Array) -> Any:
+    """Return the derivative of exp(rate t), rate t**(1 - a) E_{1,2-a}(rate t)."""
+    # Kummer's function gives this Mittag-Leffler function many times faster.
+    return rate * t ** (1 - a) * hyp1f1(1, 2 - a, rate * t) / gamma(2 - a)

@@ -1,0 +1,8 @@
+"""``python -m fracframe``."""
+
+import sys
+
+from fracframe._cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,5 @@
+"""The command ``fracframe``."""
+
+from fracframe._cli.parser import main
+
+__all__ = ["main"]

@@ -1,0 +1,128 @@
+"""Building components from text such as ``asymptotic-tail(l1, p=3)``."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from contextlib import suppress
+from typing import Any, NamedTuple, NoReturn
+
+from fracframe import registry
+from fracframe._component import parameters_of
+
+METHODS = ("approximations", "solvers")
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[^\s()\[\],='"]+|\S""")
+_CLOSING = {"(": ")", "[": "]"}
+_CONSTANTS = {"true": True, "false": False, "none": None}
+_MAX_DEPTH = 32
+# Whoever runs a fixed-step solver replaces this.
+_ANY_STEPS = 64
+
+
+class Call(NamedTuple):
+    """A registered name with its arguments."""
+
+    name: str
+    args: list[Any]
+    kwargs: dict[str, Any]
+
+
+def build(text: str, groups: tuple[str, ...], **extra: Any) -> Any:
+    """Build what `text` describes, with further parameters from the options."""
+    return _build(_Reader(text).read(), groups, extra)
+
+
+def _build(call: Call, groups: tuple[str, ...], extra: dict[str, Any]) -> Any:
+    group = registry._group_of(call.name, groups)
+    factory = registry.load(group, call.name)
+    signature, known = inspect.signature(factory), parameters_of(factory)
+    args = [_value(value) for value in call.args]
+    kwargs = {key: _value(value) for key, value in call.kwargs.items()}
+    names = ", ".join(name for name in known if name != "n_steps") or "none"
+    try:
+        params = signature.bind_partial(*args, **kwargs, **extra).arguments
+        if "n_steps" in known and group == "solvers":
+            if "n_steps" in params:
+                raise TypeError("the command chooses n_steps")
+            params["n_steps"] = _ANY_STEPS
+        signature.bind(**params)
+    except TypeError as error:
+        twice = [f"{key} is given twice" for key in extra if key in kwargs]
+        raise TypeError(
+            f"{call.name}: {twice[0] if twice else error}; its parameters are: {names}"
+        ) from None
+    return registry._create(group, call.name, **params)
+
+
+def _value(value: Any) -> Any:
+    if isinstance(value, Call):
+        return _build(value, METHODS, {})
+    return tuple(map(_value, value)) if isinstance(value, list) else value
+
+
+class _Reader:
+    """Reads names, numbers, quoted strings, lists and calls. Nothing is evaluated."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._tokens: list[str] = ["", "", *reversed(_TOKEN.findall(text))]
+
+    def read(self) -> Call:
+        call = self._call(self._word(), 0)
+        if self._tokens[-1]:
+            self._fail("the end")
+        return call
+
+    def _call(self, name: str, depth: int) -> Call:
+        if self._tokens[-1] != "(":
+            return Call(name, [], {})
+        return Call(name, *self._arguments(depth, keywords=True))
+
+    def _arguments(self, depth: int, keywords: bool) -> tuple[list[Any], Any]:
+        if depth > _MAX_DEPTH:
+            self._fail("fewer levels of brackets")
+        closing = _CLOSING[self._tokens.pop()]
+        args: list[Any] = []
+        kwargs: dict[str, Any] = {}
+        while self._tokens[-1] != closing:
+            if keywords and self._tokens[-2] == "=":
+                if self._tokens[-1] in kwargs:
+                    self._fail("each parameter once")
+                key, _ = self._word(), self._tokens.pop()
+                kwargs[key] = self._item(depth + 1)
+            elif kwargs:
+                self._fail("name=value")
+            else:
+                args.append(self._item(depth + 1))
+            if self._tokens[-1] == ",":
+                self._tokens.pop()
+            elif self._tokens[-1] != closing:
+                self._fail(f"',' or {closing!r}")
+        self._tokens.pop()
+        return args, kwargs
+
+    def _item(self, depth: int) -> Any:
+        token = self._tokens[-1]
+        if token in _CLOSING:
+            return self._arguments(depth, keywords=False)[0]
+        if len(token) > 1 and token[0] in "'\"":
+            return self._tokens.pop()[1:-1]
+        word = self._word()
+        for number in (int, float, complex):
+            with suppress(ValueError):
+                return number(word)
+        if word.lower() in _CONSTANTS:
+            return _CONSTANTS[word.lower()]
+        return self._call(word, depth)
+
+    def _word(self) -> str:
+        if self._tokens[-1][:1] in "()[],='\"":
+            self._fail("a name or a value")
+        return self._tokens.pop()
+
+    def _fail(self, expected: str) -> NoReturn:
+        found = repr(self._tokens[-1]) if self._tokens[-1] else "the end"
+        raise ValueError(
+            f"cannot read {self._text!r}: expected {expected}, found {found}; "
+            "write it like 'asymptotic-tail(l1, p=3)'"
+        )

@@ -1,0 +1,96 @@
+"""The command's arguments, and its errors."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import fracframe
+from fracframe._cli import commands
+from fracframe._errors import PluginError, SolverError
+from fracframe._paper.tables import CAPTIONS
+from fracframe.analysis._convergence import DEFAULT_STEPS
+
+_SELF_EXPLAINING = (ValueError, TypeError, ImportError, PluginError, SolverError)
+_METHOD = (
+    "a scheme or a solver, such as l1, 'asymptotic-tail(l1, p=3)' or "
+    "'implicit(l1, grading=3)'"
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fracframe: {message}; see {self.prog} --help\n")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    arguments = vars(_parser().parse_args(argv))
+    try:
+        arguments.pop("run")(**arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        # The reader has left, as `head` does; Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:  # A plugin may raise anything.
+        kind = (
+            "" if isinstance(error, _SELF_EXPLAINING) else f"{type(error).__name__}: "
+        )
+        print(f"fracframe: {kind}{' '.join(str(error).split())}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="fracframe", description=fracframe.__doc__)
+    parser.add_argument("--version", action="version", version=fracframe.__version__)
+    group = parser.add_subparsers(required=True, title="commands")
+
+    def add(name: str, run: object, summary: str) -> _Parser:
+        command = group.add_parser(name, help=summary, description=summary)
+        command.set_defaults(run=run)
+        return command
+
+    add("list", commands.list_names, "list the schemes, solvers and problems")
+
+    converge = add("converge", commands.converge, "print a table of errors and orders")
+    converge.add_argument(
+        "problem", help="a catalog problem, such as paper-2 or 'relaxation(rate=10)'"
+    )
+    converge.add_argument("method", help=_METHOD)
+    converge.add_argument("--alpha", type=float, help="the order of the problem")
+    converge.add_argument(
+        "--steps",
+        type=int,
+        nargs="+",
+        default=DEFAULT_STEPS,
+        metavar="N",
+        help=f"the numbers of steps (default: {' '.join(map(str, DEFAULT_STEPS))})",
+    )
+    converge.add_argument(
+        "--at",
+        type=float,
+        nargs="+",
+        metavar="T",
+        help="take the largest error at these times (default: at all nodes)",
+    )
+    converge.add_argument("--plot", metavar="FILE", help="save a plot to this file")
+
+    tables = add("tables", commands.tables, "recompute the paper's tables")
+    tables.add_argument(
+        "numbers",
+        type=int,
+        nargs="*",
+        metavar="NUMBER",
+        help=f"tables from 1 to {len(CAPTIONS)} (default: all)",
+    )
+
+    check = add("check", commands.check, "run the conformance checks")
+    check.add_argument("method", help=_METHOD)
+    return parser

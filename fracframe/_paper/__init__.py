@@ -1,0 +1,1 @@
+"""The tables of Dimitrov, Miryanov and Todorov, recomputed."""

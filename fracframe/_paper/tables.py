@@ -1,0 +1,163 @@
+"""Recomputing a table, and judging whether it reproduces."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from fracframe import catalog
+from fracframe._approximations.base import Approximation
+from fracframe._approximations.corrected_grunwald import CorrectedGrunwaldLetnikov
+from fracframe._approximations.l1 import L1, L1Zeta
+from fracframe._approximations.power_law import PowerLaw
+from fracframe._approximations.tail import AsymptoticTail
+from fracframe._paper.printed import ALPHAS, PRINTED, STEPS
+from fracframe._solvers.implicit.solver import ImplicitSolver
+from fracframe._table import Rows, Tabular
+from fracframe._validation import Array
+
+
+class MisprintedL1(L1):
+    """L1 with the stray factor alpha that formula (23) has in its second term."""
+
+    def kernel_expansion(self, alpha: float, terms: int) -> Array:
+        factors = np.where(np.arange(terms) == 2, alpha, 1)
+        return np.asarray(factors * super().kernel_expansion(alpha, terms))
+
+
+class MisprintedL1Zeta(L1Zeta):
+    """L1-zeta, whose tail is that of L1, with the same misprint."""
+
+    def kernel_expansion(self, alpha: float, terms: int) -> Array:
+        return MisprintedL1().kernel_expansion(alpha, terms)
+
+
+# Under the names that `fracframe converge` takes.
+_SCHEMES = {
+    "asymptotic-tail(shifted-gl)": AsymptoticTail("shifted-gl"),
+    "power-law(stencil=2)": PowerLaw(2),
+    "power-law(stencil=3)": PowerLaw(3),
+    "asymptotic-tail(l1)": AsymptoticTail(L1()),
+    "asymptotic-tail(l1-zeta)": AsymptoticTail(L1Zeta()),
+    "shifted-gl-corrected": CorrectedGrunwaldLetnikov(),
+    "asymptotic-tail(shifted-gl-corrected)": AsymptoticTail("shifted-gl-corrected"),
+}
+_MISPRINTED = {
+    "asymptotic-tail(l1)": AsymptoticTail(MisprintedL1()),
+    "asymptotic-tail(l1-zeta)": AsymptoticTail(MisprintedL1Zeta()),
+}
+_EXAMPLES = {1: catalog.paper_1, 2: catalog.paper_2, 3: catalog.paper_3}
+# What each table's caption says: the example and the scheme.
+CAPTIONS = {
+    1: (1, "asymptotic-tail(shifted-gl)"),
+    2: (1, "power-law(stencil=2)"),
+    3: (1, "power-law(stencil=3)"),
+    4: (2, "asymptotic-tail(l1)"),
+    5: (2, "asymptotic-tail(l1-zeta)"),
+    6: (2, "shifted-gl-corrected"),
+    7: (2, "asymptotic-tail(shifted-gl-corrected)"),
+    8: (3, "asymptotic-tail(l1)"),
+    9: (3, "asymptotic-tail(l1-zeta)"),
+    10: (3, "shifted-gl-corrected"),
+    11: (3, "asymptotic-tail(shifted-gl-corrected)"),
+}
+
+
+class Reading(NamedTuple):
+    """One way to compute a table. Each array has a row for each order alpha."""
+
+    heading: str
+    errors: Array
+    orders: Array
+
+
+@attrs.frozen(eq=False, repr=False)
+class Table(Tabular):
+    """A printed table, what its caption describes, and what else gives its numbers."""
+
+    number: int
+    printed: Array
+    printed_orders: Array
+    captioned: Reading
+    other: Reading | None
+    verdict: str
+
+    def _table(self) -> tuple[str, Rows]:
+        readings = [self.captioned, *([self.other] if self.other else [])]
+        rows = [["alpha", "steps", "printed", "order"]]
+        for reading in readings:
+            rows[0] += [reading.heading, "order"]
+        for i, j in np.ndindex(self.printed.shape):
+            row = [ALPHAS[i], STEPS[j], self.printed[i, j], self.printed_orders[i, j]]
+            for _, errors, orders in readings:
+                row += [f"{errors[i, j]:.4e}", f"{orders[i, j]:.4f}"]
+            rows.append(list(map(str, row)))
+        example, scheme = CAPTIONS[self.number]
+        return f"Table {self.number}: {scheme} on paper-{example}", rows
+
+
+def recompute(number: int) -> Table:
+    """Compute a table as its caption says, and in other ways if that does not match."""
+    example, name = CAPTIONS[number]
+    cells = np.array([cell.split("/") for cell in PRINTED[number].split()])
+    printed, orders = cells.T.reshape(2, len(ALPHAS), len(STEPS))
+    captioned = _read("computed", example, _SCHEMES[name])
+    table = functools.partial(Table, number, printed, orders, captioned)
+    if _agree(captioned.errors, printed).all():
+        return table(None, "reproduces")
+    if name in _MISPRINTED:
+        other = _read("misprinted", example, _MISPRINTED[name])
+        if _agree(other.errors, printed).all():
+            return table(other, "reproduces only with the misprint of formula (23)")
+    for description, other in _look_alikes(example, printed):
+        count = _agree(other.errors, printed).sum()
+        if count > printed.size / 2:
+            verdict = f"{count} of its {printed.size} errors are {description}"
+            return table(other, f"does not reproduce: {verdict}")
+    ratios = captioned.errors / printed.astype(float)
+    gap = np.abs(captioned.orders - orders.astype(float))[:, -1].max()
+    return table(
+        None,
+        f"does not reproduce: the errors are {ratios.min():.2f} to {ratios.max():.2f} "
+        f"times the printed ones; the last orders agree to {gap:.3f}",
+    )
+
+
+def _look_alikes(example: int, printed: Array) -> Iterator[tuple[str, Reading]]:
+    """Yield the schemes and components that give a table's first error."""
+    for name, scheme in _SCHEMES.items():
+        first = _errors(example, scheme, ALPHAS[0], STEPS[0])
+        for component in np.flatnonzero(_agree(first, printed[0, 0])):
+            description = f"those of {'yz'[component]} under {name}"
+            yield description, _read("look-alike", example, scheme, component)
+
+
+def _read(heading: str, example: int, scheme: Approximation, row: Any = 0) -> Reading:
+    steps = (STEPS[0] // 2, *STEPS)  # The first printed order needs a coarser run.
+    errors = np.array(
+        [[_errors(example, scheme, alpha, n)[row] for n in steps] for alpha in ALPHAS]
+    )
+    return Reading(heading, errors[:, 1:], np.log2(errors[:, :-1] / errors[:, 1:]))
+
+
+@functools.cache
+def _errors(example: int, scheme: Approximation, alpha: float, n_steps: int) -> Array:
+    """Return the largest error of each component."""
+    case = _EXAMPLES[example](alpha)
+    solution = ImplicitSolver(scheme, n_steps).solve(case.problem)
+    size = np.size(case.problem.y0)
+    return np.array([case.error(solution, component=k) for k in range(size)])
+
+
+@functools.partial(np.vectorize, otypes=[bool])
+def _agree(error: float, printed: str) -> bool:
+    """Return whether an error, rounded or cut, has the printed digits."""
+    value = Decimal(printed)
+    # The paper pads to eight decimals with zeros after six significant digits.
+    unit = 10.0 ** max(int(value.as_tuple().exponent), value.adjusted() - 5)
+    return -unit / 2 <= error - float(value) < unit

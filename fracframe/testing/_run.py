@@ -1,0 +1,176 @@
+"""Running the checks, all at once or as tests."""
+
+from __future__ import annotations
+
+import functools
+import reprlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracframe import _validation as check
+from fracframe import registry
+from fracframe._approximations.base import Approximation, as_approximation
+from fracframe._solvers.base import Solver, as_solver
+from fracframe.testing import _convergence, _solvers, _values, _weights
+
+Check = Callable[[Any], None]
+
+ALPHAS = (0.3, 0.5, 0.8, 1.0)
+_OF_VALUES = (_values.parameters, _values.pickling)
+_OF_SCHEMES = (
+    _weights.shapes,
+    _weights.finite_weights,
+    _weights.constants,
+    _convergence.shift,
+    _convergence.order,
+    _convergence.irregular_grid,
+    _weights.expansion,
+    _weights.stiff_decay,
+)
+_OF_SOLVERS = (
+    _solvers.segments,
+    _solvers.accuracy,
+    _solvers.interpolation,
+    _solvers.repeatability,
+    _solvers.stiff_decay,
+    _solvers.blow_up,
+    _solvers.exceptions,
+)
+# After one of these has failed, the later checks would only repeat it.
+_FUNDAMENTAL = ("shapes", "finite_weights", "segments")
+
+
+def check_approximation(
+    approximation: Approximation | str, *, alphas: ArrayLike = ALPHAS
+) -> None:
+    """Check a scheme against its contract and against what it declares.
+
+    The checks cover parameters, pickling, shapes, finite weights, constants, the
+    shift, the order, irregular grids, the kernel's expansion and a stiff decay.
+
+    Parameters
+    ----------
+    approximation : Approximation or str
+    alphas : sequence of float
+        The orders at which to check.
+
+    Raises
+    ------
+    AssertionError
+        With a line for each failed check: what was measured, and the likely cause.
+
+    Examples
+    --------
+    >>> ff.testing.check_approximation(ff.AsymptoticTail("l1"))
+    """
+    _require_all(as_approximation(approximation), alphas)
+
+
+def check_solver(solver: Solver | str) -> None:
+    """Check that a solver gives right answers, or else clear errors.
+
+    It may refuse some problems with ValueError, but not all. The checks choose their
+    own `n_steps`, or `rtol` and `atol`, where the solver has such parameters.
+
+    Raises
+    ------
+    AssertionError
+        With a line for each failed check: what was measured, and the likely cause.
+
+    Examples
+    --------
+    >>> ff.testing.check_solver(ff.ImplicitSolver("l1", 100))
+    """
+    _require_all(as_solver(solver), ALPHAS)
+
+
+def parametrize_with_checks(
+    components: Iterable[Approximation | Solver | str], *, alphas: ArrayLike = ALPHAS
+) -> Any:
+    """Return a pytest decorator that makes a test of each check on each component.
+
+    Examples
+    --------
+    >>> @ff.testing.parametrize_with_checks(["l1", ff.ImplicitSolver("gl", 100)])
+    ... def test_conformance(component, check):
+    ...     check(component)
+    """
+    import pytest
+
+    if isinstance(components, str) or not np.iterable(components):
+        raise TypeError(f"components must be a list, got {reprlib.repr(components)}")
+    instances = [_as_component(component) for component in components]
+    if not instances:
+        raise ValueError("components is empty; pass at least one")
+    cases = [
+        pytest.param(component, run, id=f"{type(component).__name__}-{name}")
+        for component in instances
+        for name, run in checks(component, alphas).items()
+    ]
+    return pytest.mark.parametrize(("component", "check"), cases)
+
+
+def checks(component: Any, alphas: ArrayLike = ALPHAS) -> dict[str, Check]:
+    """Return the checks that apply to a scheme or a solver, by name."""
+    orders = [check.scheme_order(a) for a in check.real_array(alphas, "alphas").flat]
+    if not orders:
+        raise ValueError("alphas is empty; pass at least one order")
+    is_scheme = isinstance(component, Approximation)
+    functions: list[Any] = [*_OF_VALUES, *(_OF_SCHEMES if is_scheme else _OF_SOLVERS)]
+    return {
+        f.__name__: functools.partial(_run, f, orders if f in _OF_SCHEMES else [])
+        for f in functions
+    }
+
+
+def outcomes(
+    component: Any, alphas: ArrayLike = ALPHAS
+) -> Iterator[tuple[str, AssertionError | None]]:
+    """Yield the name of each check, with its failure if it has one."""
+    for name, run in checks(component, alphas).items():
+        try:
+            run(component)
+        except AssertionError as failure:
+            yield name, failure
+            if name in _FUNDAMENTAL:
+                return
+        else:
+            yield name, None
+
+
+def _run(function: Callable[..., None], alphas: list[float], component: Any) -> None:
+    for arguments in [[alpha] for alpha in alphas] or [[]]:
+        where = "".join(f"at alpha={alpha:g}, " for alpha in arguments)
+        try:
+            with np.errstate(all="ignore"):  # The checks report what is not finite.
+                function(component, *arguments)
+        except Exception as error:
+            is_verdict = isinstance(error, AssertionError)
+            kind = "" if is_verdict else f"it raised {type(error).__name__}: "
+            cause = error.__cause__ if is_verdict else error
+            raise AssertionError(f"{where}{kind}{error}") from cause
+
+
+def _require_all(component: Any, alphas: ArrayLike) -> None:
+    failures = {name: error for name, error in outcomes(component, alphas) if error}
+    if failures:
+        lines = [f"{type(component).__name__} fails {len(failures)} check(s)"]
+        lines += [f"{name}: {error}" for name, error in failures.items()]
+        causes = (error.__cause__ for error in failures.values() if error.__cause__)
+        raise AssertionError("\n".join(lines)) from next(causes, None)
+
+
+def _as_component(value: Any) -> Any:
+    if isinstance(value, str):
+        group = registry._group_of(value, ("approximations", "solvers"))
+        return registry._create(group, value)
+    if not isinstance(value, Approximation | Solver):
+        remedy = f"; call it: {value.__name__}()" if isinstance(value, type) else ""
+        raise TypeError(
+            "each of components must be an approximation, a solver or the name of "
+            f"one, got {reprlib.repr(value)}{remedy}"
+        )
+    return value

@@ -1,0 +1,56 @@
+"""Checks that a component is a value, defined by its constructor's arguments."""
+
+from __future__ import annotations
+
+import io
+import pickle
+from typing import Any
+
+from fracframe._component import Component
+
+
+def parameters(component: Component) -> None:
+    params = component.get_params(deep=False)
+    copy = component.replace()
+    if copy != component:
+        raise AssertionError(
+            f"rebuilt from its parameters {params}, it has "
+            f"{copy.get_params(deep=False)} and is not equal; the constructor must "
+            "store each argument under its own name, in a form that it accepts again"
+        )
+    if hasattr(component, "set_params"):
+        raise AssertionError(
+            "it has set_params, which makes a grid search change it in place or not "
+            "at all; remove it, since replace() gives a changed copy"
+        )
+
+
+def pickling(component: Component) -> None:
+    classes: list[type] = []
+
+    # Classes go by identity, so that one defined in a function or a notebook passes.
+    class Pickler(pickle.Pickler):
+        def persistent_id(self, value: Any) -> int | None:
+            if not (isinstance(value, type) and issubclass(value, Component)):
+                return None
+            classes.append(value)
+            return len(classes) - 1
+
+    class Unpickler(pickle.Unpickler):
+        def persistent_load(self, index: Any) -> type:
+            return classes[int(index)]
+
+    stream = io.BytesIO()
+    try:
+        Pickler(stream).dump(component)
+        copy = Unpickler(io.BytesIO(stream.getvalue())).load()
+    except Exception as error:
+        raise AssertionError(
+            f"it cannot be pickled ({error}), so it cannot reach another process; "
+            "an attribute is probably a lambda, a local function or an open resource"
+        ) from error
+    if copy != component:
+        raise AssertionError(
+            f"it comes back from pickle as {copy!r}, which is not equal to "
+            f"{component!r}; __reduce__ or __getstate__ probably drops a parameter"
+        )

@@ -1,0 +1,105 @@
+"""A solver and a catalog problem for fracframe, in a package to copy."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+import fracframe as ff
+from fracframe.catalog import Case
+from fracframe.special import mittag_leffler
+
+__all__ = ["Propagator", "two_compartments"]
+
+Array = NDArray[Any]
+
+_MAX_SIZE = 1000
+_NODES = 33
+_ROUNDING = 1e-15
+_MITTAG_LEFFLER_ERROR = 1e-11
+
+
+@dataclass(frozen=True)
+class Propagator(ff.Solver):
+    r"""Solves :math:`D^\alpha y = A y` by Mittag-Leffler functions: "propagator".
+
+    With :math:`A = V \Lambda V^{-1}`, the solution is
+    :math:`V E_\alpha(\Lambda t^\alpha) V^{-1} y_0`, at the nodes and between them.
+
+    Parameters
+    ----------
+    rtol : float
+        A problem is refused if rounding could change the solution by more than this,
+        relative to the larger of its size and the size of ``y0``.
+    """
+
+    rtol: float = 1e-8
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rtol, int | float | np.floating):
+            raise TypeError(f"rtol must be a real number, got {self.rtol!r}")
+        if not 1e-10 <= self.rtol < 1:
+            raise ValueError(f"rtol must be in [1e-10, 1), got {self.rtol}")
+
+    def integrate(self, system: ff.System) -> Iterator[ff.Segment]:
+        matrix, alpha = _matrix_and_order(system)
+        start, end = system.t_span
+        rates, vectors = np.linalg.eig(matrix)
+        noise = _ROUNDING * np.linalg.cond(vectors)
+        if not noise < self.rtol:
+            raise _refusal("the matrix is defective, or nearly so")
+        modes = vectors * np.linalg.solve(vectors, system.y0)
+        evaluate = partial(_evaluate, modes, rates, alpha, start)
+        moved = rates + noise * np.linalg.norm(matrix, 1)
+
+        for t in np.linspace(start, end, _NODES)[1:]:
+            try:
+                factors, nearby = mittag_leffler(
+                    np.array([rates, moved]) * (t - start) ** alpha, alpha
+                )
+            except ValueError as error:
+                raise ff.SolverError("the solution overflows", time=t) from error
+            y, size = (modes @ factors).real, np.abs(system.y0).max()
+            # Each factor is uncertain, and so is how much of each mode y0 holds.
+            doubts = _MITTAG_LEFFLER_ERROR * np.abs(factors) + np.abs(nearby - factors)
+            doubt = (np.abs(modes) @ doubts).max() + noise * size * abs(factors).max()
+            if doubt > self.rtol * max(size, np.abs(y).max()):
+                raise _refusal(f"rounding could be {doubt:.0e} at t = {t:g}")
+            yield ff.Segment(t, y, evaluate)
+
+
+def two_compartments(alpha: float = 0.7) -> Case:
+    """Exchange between two compartments, whose total stays 1."""
+    if not 0 < alpha <= 1:
+        raise ValueError(f"alpha must be in (0, 1] for this problem, got {alpha}")
+    problem = ff.LinearProblem([[-2, 1], [2, -1]], (0, 2), [1, 0], alpha)
+    return Case(problem, partial(_exchange, alpha), name="two-compartments")
+
+
+def _matrix_and_order(system: ff.System) -> tuple[Array, float]:
+    if system.matrix is None or not system.is_homogeneous:
+        raise _refusal("it is not a LinearProblem without forcing")
+    if np.ptp(system.alpha) > 0:
+        raise _refusal("it does not reduce to a system with one order")
+    if len(system.y0) > _MAX_SIZE:
+        raise _refusal(f"it has more than {_MAX_SIZE} unknowns")
+    return sparse.csr_array(system.matrix).toarray(), float(system.alpha[0])
+
+
+def _refusal(reason: str) -> ValueError:
+    return ValueError(f"Propagator refuses this problem: {reason}; use AdaptiveSolver")
+
+
+def _evaluate(modes: Array, rates: Array, alpha: float, start: float, t: Array) -> Any:
+    return (modes @ mittag_leffler(np.outer(rates, (t - start) ** alpha), alpha)).real
+
+
+def _exchange(alpha: float, t: Array) -> Array:
+    moved = 2 / 3 * (1 - mittag_leffler(-3 * t**alpha, alpha))
+    return np.array([1 - moved, moved])
