@@ -2,21 +2,27 @@
 
 from __future__ import annotations
 
+import decimal
 import functools
+import itertools
+import math
+from decimal import Decimal
 
 import attrs
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from fracframe import _validation as check
 from fracframe._approximations.base import Approximation
-from fracframe._approximations.grunwald import binomial_weights
 from fracframe._numerics import asymptotics
 from fracframe._validation import Array
 from fracframe.special import _series_power
 
 # The expansion misses a part that decays like 0.87**k or faster.
 _HEAD = 400
+
+
+def _as_degree(value: int) -> int:
+    return check.integer(value, "degree", 1, 6)
 
 
 @attrs.frozen
@@ -38,9 +44,7 @@ class Lubich(Approximation):
     array([ 1.5, -2. ,  0.5])
     """
 
-    degree: int = attrs.field(
-        default=2, converter=check.converter(check.integer, "degree", 1, 6)
-    )
+    degree: int = attrs.field(default=2, converter=_as_degree)
 
     def kernel(self, alpha: float, n_steps: int) -> Array:
         return self._coefficients(check.scheme_order(alpha), n_steps, sums=0)
@@ -58,8 +62,7 @@ class Lubich(Approximation):
         return asymptotics.weight_expansion(_series(self.degree, alpha, terms), alpha)
 
     def _coefficients(self, alpha: float, n: int, sums: int) -> Array:
-        binomial = binomial_weights(alpha, _HEAD - 1, sums)
-        head = asymptotics.product(binomial, _quotient_power(self.degree, alpha))
+        head = _head(self.degree, alpha)[sums]
         series = asymptotics.product(
             _series(self.degree, alpha, asymptotics.TERMS),
             asymptotics.difference_power(-sums, asymptotics.TERMS),
@@ -69,10 +72,23 @@ class Lubich(Approximation):
 
 
 @functools.lru_cache(maxsize=64)
-def _quotient_power(degree: int, alpha: float) -> Array:
-    """Return the coefficients of the generating function over (1 - z)**alpha."""
-    quotient = Polynomial(1 / np.arange(1, degree + 1))(Polynomial([1, -1]))
-    return _series_power(quotient.coef, alpha, _HEAD)
+def _head(degree: int, alpha: float) -> Array:
+    """Return the first weights and their partial sums, by Miller's recurrence."""
+    # In doubles, those that pass through zero or vanish at alpha = 1 would lose digits.
+    with decimal.localcontext(decimal.Context(prec=50)):
+        power = Decimal(alpha)
+        bdf = [
+            (-1) ** i * sum(Decimal(math.comb(j, i)) / j for j in range(1, degree + 1))
+            for i in range(degree + 1)
+        ]
+        weights = [Decimal(1)]
+        for n in range(1, _HEAD):
+            terms = range(1, min(n, degree) + 1)
+            total = sum((power * i + (i - n)) * bdf[i] * weights[n - i] for i in terms)
+            weights.append(total / (n * Decimal(bdf[0])))
+        both = np.array([weights, list(itertools.accumulate(weights))], dtype=float)
+    head: Array = both * float(bdf[0]) ** alpha
+    return head
 
 
 def _series(degree: int, alpha: float, terms: int) -> Array:

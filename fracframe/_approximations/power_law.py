@@ -12,6 +12,10 @@ from fracframe._numerics import asymptotics
 from fracframe._validation import Array
 
 
+def _as_stencil(value: int) -> int:
+    return check.integer(value, "stencil", 2, 3)
+
+
 @attrs.frozen
 class PowerLaw(Approximation):
     r"""The power-law schemes, "power-law", read at :math:`t_n - \alpha h / 2`.
@@ -31,9 +35,7 @@ class PowerLaw(Approximation):
         :math:`2 - \alpha`.
     """
 
-    stencil: int = attrs.field(
-        default=3, converter=check.converter(check.integer, "stencil", 2, 3)
-    )
+    stencil: int = attrs.field(default=3, converter=_as_stencil)
 
     def kernel(self, alpha: float, n_steps: int) -> Array:
         alpha = check.scheme_order(alpha)
@@ -58,7 +60,7 @@ class PowerLaw(Approximation):
         return rest[: n_steps + 1, None]
 
     def order(self, alpha: float) -> float:
-        return 2.0 if self.stencil == 3 else 2 - alpha
+        return 2.0 if self.stencil == 3 or alpha == 1 else 2 - alpha
 
     def shift(self, alpha: float) -> float:
         return alpha / 2

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import heapq
+import math
 from typing import Any
 
 import attrs
@@ -16,7 +17,8 @@ from fracframe._approximations.discretization import discretize
 from fracframe._approximations.wrapper import Unshifted, Wrapper
 from fracframe._validation import Array
 
-# Rounding errors in the first values are multiplied by about this much.
+# Rounding errors in the first values are multiplied by up to this much. From
+# 1e11 on they show in fine solves, and coarse nonlinear ones get worse before that.
 _DEFAULT_CONDITION = 1e9
 _MAX_CONDITION = 1e14
 
@@ -93,7 +95,7 @@ class StartCorrected(Wrapper):
 
     def vanishing_derivatives(self, alpha: float) -> int:
         needed = self.base.vanishing_derivatives(alpha)
-        covered = set(self._starting_exponents(alpha))
+        covered = {round(e, 12) for e in self._starting_exponents(alpha)}
         return max(set(range(needed + 1)) - covered)
 
     def _starting_exponents(self, alpha: float) -> tuple[float, ...]:
@@ -104,7 +106,9 @@ class StartCorrected(Wrapper):
     def _among(self, orders: tuple[float, ...], alpha: float) -> Approximation:
         exponents = self.exponents
         if exponents is None:
-            exponents = _default_exponents(orders, self.base.order(alpha))
+            # A component has no power below its order; those would destabilize it.
+            shared = _default_exponents(orders, self.base.order(alpha))
+            exponents = tuple(e for e in shared if e > alpha - 1e-12)
         return self.replace(base=self.base._among(orders, alpha), exponents=exponents)
 
     def _at_nodes(self) -> Approximation:
@@ -139,7 +143,8 @@ def _drop_noise(residual: Array, size: Array) -> None:
 
 
 def _powers(exponents: tuple[float, ...]) -> Array:
-    return np.arange(1.0, len(exponents) + 1) ** np.array(exponents)[:, None]
+    powers: Array = np.arange(1.0, len(exponents) + 1) ** np.array(exponents)[:, None]
+    return powers
 
 
 def _condition(exponents: tuple[float, ...]) -> float:
@@ -152,14 +157,18 @@ def _condition(exponents: tuple[float, ...]) -> float:
 @functools.lru_cache(maxsize=256)
 def _default_exponents(orders: tuple[float, ...], limit: float) -> tuple[float, ...]:
     """Take sums of the orders and of 1, lowest first, while they stay distinct."""
-    generators = {1.0, *orders}
-    queue = sorted(round(order, 12) for order in generators)
-    seen = set(queue)
+    generators = sorted({1.0, *orders})
+    # Each sum is kept with its terms, so that it is rounded only once.
+    queue: list[tuple[float, tuple[float, ...]]] = [(e, (e,)) for e in generators]
+    seen = {round(e, 12) for e in generators}
     chosen: tuple[float, ...] = ()
-    while queue and len(seen) < 1000 and (e := heapq.heappop(queue)) < limit - 1e-9:
+    while queue and len(seen) < 1000 and queue[0][0] < limit - 1e-9:
+        e, terms = heapq.heappop(queue)
         if _condition((*chosen, e)) <= _DEFAULT_CONDITION:
             chosen = (*chosen, e)
-        for following in {round(e + order, 12) for order in generators} - seen:
-            seen.add(following)
-            heapq.heappush(queue, following)
+        for order in generators:
+            following = math.fsum((*terms, order))
+            if round(following, 12) not in seen:
+                seen.add(round(following, 12))
+                heapq.heappush(queue, (following, (*terms, order)))
     return chosen

@@ -14,6 +14,21 @@ from fracframe._approximations.wrapper import Wrapper
 from fracframe._numerics import asymptotics
 from fracframe._validation import Array
 
+# A tail that moves the weights by more than this part of w[0] is another scheme.
+_LARGEST_CHANGE = 0.1
+
+
+def _as_p(value: float) -> float:
+    return check.positive_number(value, "p")
+
+
+def _as_terms(value: int | None) -> int | None:
+    return None if value is None else check.integer(value, "terms", 1, 64)
+
+
+def _as_balanced(value: bool) -> bool:
+    return check.flag(value, "balanced")
+
 
 @attrs.frozen
 class AsymptoticTail(Wrapper):
@@ -42,17 +57,9 @@ class AsymptoticTail(Wrapper):
     1.5
     """
 
-    p: float = attrs.field(
-        default=5.0, converter=check.converter(check.positive_number, "p")
-    )
-    terms: int | None = attrs.field(
-        default=None,
-        kw_only=True,
-        converter=check.converter(check.integer, "terms", 1, 64, optional=True),
-    )
-    balanced: bool = attrs.field(
-        default=False, kw_only=True, converter=check.converter(check.flag, "balanced")
-    )
+    p: float = attrs.field(default=5.0, converter=_as_p)
+    terms: int | None = attrs.field(default=None, kw_only=True, converter=_as_terms)
+    balanced: bool = attrs.field(default=False, kw_only=True, converter=_as_balanced)
 
     def kernel(self, alpha: float, n_steps: int) -> Array:
         return self._with_tail(alpha, np.asarray(super().kernel(alpha, n_steps), float))
@@ -124,7 +131,15 @@ class AsymptoticTail(Wrapper):
             _require_power_law(self.base, alpha)
             terms = self.terms or max(2, math.ceil(self.base.order(alpha))) + 1
             expansion = _fit(kernel, alpha, start, terms)
-        return asymptotics.continued(kernel[:start], expansion, -1 - alpha, n_steps)
+        with np.errstate(all="ignore"):
+            new = asymptotics.continued(kernel[:start], expansion, -1 - alpha, n_steps)
+        if not np.abs(new - kernel).sum() <= _LARGEST_CHANGE * np.abs(kernel[0]):
+            raise ValueError(
+                f"{self!r} starts its tail at index {start} of {n_steps}, where at "
+                f"alpha={alpha} the expansion is still far from the weights; "
+                "use more steps, a smaller p or fewer terms"
+            )
+        return new
 
 
 def _fit(kernel: Array, alpha: float, start: int, terms: int) -> Array:

@@ -38,7 +38,7 @@ def interpolant_slopes(steps: Array, stencil: tuple[int, int], width: int) -> Ar
 
 
 def _slopes_from_increments(lengths: Array, own: int) -> Array:
-    """Find the polynomials whose integrals over the given intervals are unit vectors."""
+    """Find the polynomials whose integrals over the intervals are unit vectors."""
     count = lengths.shape[1]
     if count == 1:
         return 1 / lengths[:, :, None]
@@ -62,7 +62,7 @@ def _slopes_from_increments(lengths: Array, own: int) -> Array:
 
 
 def own_interval_factors(order: float, terms: int, lengths: Array, end: float) -> Array:
-    """Return the integral of x**p over an interval, up to x = end: (terms, intervals)."""
+    """Integrate x**p over an interval up to x = end; shape (terms, intervals)."""
     p = np.arange(terms)[:, None]
     factors: Array = (
         factorial(p) * rgamma(p + 1 + order) * end**p * (end * lengths) ** order
@@ -103,7 +103,7 @@ def integrate(
         # A mode that is too fast for this chunk and the next is never read.
         active = exponentials.mode_count(end * steps[start : start + 2 * chunk].min())
         z = rates[:active, None] * steps[part]
-        decay = np.exp(-np.minimum(z, 2 * exponentials.FORGOTTEN))
+        decay = _decay(z)
         moments = exponentials.power_moments(z, len(pieces))
         amounts = pieces[:, part].transpose(0, 2, 1)[:, :, None] * steps[part]
         sources = amounts[0] * moments[0]
@@ -111,12 +111,20 @@ def integrate(
             sources += amount * moment
         first = state[:, :active].copy()
         states = _recur(decay, sources, first)
-        state[:, :active] = states[..., -1]
+        state[:, :active], state[:, active:] = states[..., -1], 0
         states[..., 1:] = states[..., :-1]
         states[..., 0] = first
-        states *= decay if end == 1 else np.exp(-end * z)
+        states *= decay if end == 1 else _decay(end * z)
         result[part] += (weights[:active] @ states).T
     return result
+
+
+def _decay(z: Array) -> Array:
+    """Return exp(-z), cut to zero well before the slow subnormal numbers."""
+    limit = 2 * exponentials.FORGOTTEN
+    decay: Array = np.exp(-np.minimum(z, limit))
+    decay *= z < limit
+    return decay
 
 
 def _recur(decay: Array, sources: Array, first: Array) -> Array:

@@ -85,27 +85,23 @@ def _is_uniform(times: Array, step: float, spread: float) -> bool:
         return True
     # Files keep decimals or significant digits; either way the top decade is coarsest.
     unit = 10.0 ** math.ceil(math.log10(1.001 * offset))
-    sizes = np.abs(times[1:-1])
-    digits = sizes[sizes >= 10.0 ** math.floor(math.log10(sizes.max() or 1))] / unit
-    return bool(len(digits) and np.abs(digits - digits.round()).max() < 1e-3)
+    sizes = np.abs(times)
+    digits = sizes[sizes >= 10.0 ** np.floor(np.log10(np.sort(sizes)[-2]))] / unit
+    return bool(np.abs(digits - digits.round()).max() < 1e-3)
 
 
 def _in_seconds(t: Any) -> Any:
     """Turn dates and durations into seconds, and leave anything else alone."""
-    if is_pandas(t, "Series", "Index"):
-        t = t.values  # In UTC, if the times have a zone.
-    elif is_pandas(t, "Timedelta"):
-        t = t.to_timedelta64()
+    if is_pandas(t, "Series", "Index") and t.dtype.kind == "M":
+        t = t.array - t.array[:1].min()  # numpy would drop the time zone.
     try:
         array = np.asarray(t)
     except ValueError:
         return t
-    if array.dtype.kind == "O" and array.size:
-        if all(isinstance(item, datetime.timedelta) for item in array.flat):
-            array = array.astype("m8[us]")
-        elif all(isinstance(item, datetime.date) for item in array.flat):
-            array = np.reshape([_instant(item) for item in array.flat], array.shape)
-    if array.dtype.kind not in "mM" or array.size == 0:
+    kinds = datetime.timedelta | datetime.date
+    if array.dtype.kind == "O" and all(isinstance(item, kinds) for item in array.flat):
+        array = np.reshape([_to_numpy(item) for item in array.flat], array.shape)
+    if array.dtype.kind not in "mM":
         return t
     if np.datetime_data(array.dtype)[0] in ("Y", "M"):
         if array.dtype.kind == "m":
@@ -115,15 +111,17 @@ def _in_seconds(t: Any) -> Any:
             )
         array = array.astype("M8[D]")
     if array.ndim:
-        array = array - array.flat[0]  # In integers, so that no digit is lost.
+        array = array - array[:1]  # In integers, so that no digit is lost.
     elif array.dtype.kind == "M":
         raise TypeError(f"t must be the times or a step, got the single date {t}")
     return array / np.timedelta64(1, "s")
 
 
-def _instant(date: datetime.date) -> np.datetime64:
-    if date != date:  # pandas.NaT
-        return np.datetime64("NaT", "us")
-    if isinstance(date, datetime.datetime) and date.tzinfo is not None:
-        date = date.astimezone(datetime.UTC).replace(tzinfo=None)
-    return np.datetime64(date, "us")
+def _to_numpy(time: Any) -> Any:
+    if hasattr(time, "to_numpy"):  # The scalars of pandas have nanoseconds.
+        return time.to_numpy()
+    if isinstance(time, datetime.timedelta):
+        return np.timedelta64(time)
+    if getattr(time, "tzinfo", None) is not None:
+        time = time.astimezone(datetime.UTC).replace(tzinfo=None)
+    return np.datetime64(time, "us")
