@@ -33,7 +33,7 @@ def mode_rates(count: int) -> Array:
 
 
 def mode_weights(order: float, count: int) -> Array:
-    """Return weights with sum(weights * exp(-rates t)) = t**(order-1) / Gamma(order)."""
+    """Return w with sum(w * exp(-rates t)) = t**(order-1) / Gamma(order)."""
     weights = np.zeros(count)
     if order == 1:
         weights[0] = 1

@@ -1,4 +1,4 @@
-"""Newton's method, run to rounding level, with a matrix that is kept while it serves."""
+"""Newton's method, run to rounding level, keeping its matrix while it serves."""
 
 from __future__ import annotations
 
@@ -65,9 +65,8 @@ def newton(
         trusted = (
             age == 0 or contracted or np.abs(value / scale).max() < 100 * _CONVERGED
         )
-        if trusted and rate >= 0.5 and np.abs(update).max() <= _NOISE * scale.max():
-            if size <= _NOISE or np.abs(update).max() <= 1e-11 * scale.max():
-                return x, solve
+        if trusted and rate >= 0.5 and _is_noise(update, scale):
+            return x, solve
         if rate < 1:
             x, value = trial, trial_value
         elif age == 0:
@@ -75,6 +74,12 @@ def newton(
         solve, age, contracted = linearize(x), 0, False
         update = solve(value)
     raise StepFailure("Newton's iteration did not converge")
+
+
+def _is_noise(update: Array, scale: Array) -> bool:
+    """Judge each component by its own size, unless the large ones swamp it."""
+    is_small = np.abs(update / scale).max() <= _NOISE
+    return bool(is_small or np.abs(update).max() <= 1e-11 * scale.max())
 
 
 def _damped_step(

@@ -85,9 +85,7 @@ class Solver(Component):
                     if recorder.time < end:
                         raise SolverError("it stopped before the end of t_span")
             except SolverError as error:
-                if (
-                    error.solution is None
-                ):  # Otherwise, of a solve inside the user's fun.
+                if error.solution is None:  # Else it comes from within fun.
                     error.time = float(
                         recorder.time if error.time is None else error.time
                     )

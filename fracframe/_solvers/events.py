@@ -33,7 +33,7 @@ class EventTracker:
     def scan(
         self, start: float, t: Array, y: Array, interpolant: Callable[[Array], Array]
     ) -> float | None:
-        """Record the events of a segment; return the time of one that ends the solve."""
+        """Record the events of a segment; return the time of a terminal one."""
         if not self._signs:
             self._signs = [np.sign(self._value(e, *self._start)) for e in self._events]
             self._resting = [sign == 0 for sign in self._signs]

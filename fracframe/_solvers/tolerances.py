@@ -23,7 +23,7 @@ def as_atol(value: Any) -> Absolute:
     atol = check.real_array(value, "atol")
     if atol.ndim > 1 or atol.size == 0 or (atol < 0).any():
         raise ValueError(
-            f"atol must be a number of at least 0, or one for each component, got {value}"
+            f"atol must be at least 0: one number or one per component, got {value}"
         )
     return tuple(atol.tolist()) if atol.ndim else float(atol)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fracframe._errors import SolverError
 from fracframe._problems.system import System
-from fracframe._solvers.adaptive.radau import AT_START, HIGHEST_COEFFICIENT, STAGES
+from fracframe._solvers.adaptive.radau import AT_START, HIGHEST_COEFFICIENTS, STAGES
 from fracframe._validation import Array
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Tolerance:
         self._fading = 1 - system.alpha
 
     def allowed(self, y: Array, start: Array | None = None) -> Array:
-        """Return the tolerance for stage values y, and at the start if that is given."""
+        """Return the tolerance for stage values y, and at the start if given."""
         size = self._modulus(np.abs(y).dot(_MEAN))
         if start is not None:
             size = np.minimum(size, 3 * self._modulus(np.abs(start)))
@@ -42,16 +42,17 @@ class Tolerance:
             tolerance = np.maximum(tolerance, 4 * EPSILON * size)
         return tolerance
 
-    def relaxation(self, elapsed: float, earliest: float) -> Array:
-        """Return the factor by which an error fades between two times from a start."""
-        factor: Array = (earliest / elapsed) ** self._fading
+    def relaxation(self, stretch: float, y: Array) -> Array:
+        """Return how much a relative error fades as the elapsed time is stretched."""
+        factor: Array = stretch ** np.where(y == 0, 1, self._fading)
         return factor
 
     def require_above(self, noise: Array, allowed: Array, time: float | None) -> None:
         if (lost := (noise > 10 * allowed) & self._is_shown).any():
             raise SolverError(
                 f"the tolerance, {allowed[lost][0]:.1e} there, is unreachable: it is "
-                "below the rounding error of the solution; raise rtol or atol",
+                "below the rounding error of the solution or of the time; raise rtol "
+                "or atol",
                 time=time,
             )
 
@@ -67,7 +68,10 @@ def step_error(stages: Stages, values: Array, f: Array, f_start: Array) -> Array
     error of y's polynomial between the stages, which is all that a stiff step has.
     """
     missed = np.abs(stages.response(f_start - f.dot(AT_START))).max(axis=1)
-    error: Array = 0.1 * missed + 0.5 * np.abs(values.dot(HIGHEST_COEFFICIENT))
+    # The last coefficient can vanish by chance, so the others predict it as well.
+    c5, c6, c7, c8 = np.abs(HIGHEST_COEFFICIENTS.dot(values.T)) + 1e-307
+    decay = np.minimum(c7 / np.maximum(c6, c7), np.sqrt(c7 / c5))
+    error: Array = 0.1 * missed + 0.5 * np.maximum(c8, c7 * decay)
     return error
 
 
@@ -77,5 +81,5 @@ def rounding_noise(stages: Stages, y: Array, magnitude: Array) -> Array:
     `magnitude` is the size of the terms that make up the past.
     """
     passed = np.abs(stages.filter(magnitude[:, None] * _ROUGHEST)).dot(_MEAN)
-    noise: Array = 4 * EPSILON * (passed + np.abs(y).dot(_MEAN))
+    noise: Array = 16 * EPSILON * (passed + np.abs(y).dot(_MEAN))
     return noise

@@ -40,6 +40,11 @@ class Clock:
             times = times.clip(low, math.nextafter(self.stop, -math.inf))
         return times
 
+    def neighbours(self, times: Array) -> Array:
+        """Return the next floats, or the ones before where the next is `stop`."""
+        later = np.nextafter(times, np.inf)
+        return np.where(later < self.stop, later, np.nextafter(times, -np.inf))
+
     def last_float(self) -> float:
         """Return the last time before `stop` that has been reached."""
         time = self.origin + self.elapsed

@@ -30,7 +30,7 @@ def _to_legendre(nodes: Array) -> Array:
 NODES = _radau_nodes()
 NODES_FROM_START = np.r_[0.0, NODES]
 AT_START = lagrange_basis(NODES, np.zeros(()))
-HIGHEST_COEFFICIENT = _to_legendre(NODES_FROM_START)[-1]
+HIGHEST_COEFFICIENTS = _to_legendre(NODES_FROM_START)[-4:]
 MOMENTS = LagrangeMoments(NODES)
 _TO_LEGENDRE = _to_legendre(NODES)
 _SHRUNK_BASIS = lagrange_basis(NODES, np.outer(NODES, NODES))

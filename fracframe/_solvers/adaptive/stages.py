@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -9,7 +11,7 @@ from fracframe._numerics import linear
 from fracframe._numerics.interpolation import lagrange_basis
 from fracframe._numerics.linear import Matrix, Solve, StepFailure
 from fracframe._problems.system import System
-from fracframe._solvers.adaptive.accuracy import Tolerance
+from fracframe._solvers.adaptive.accuracy import Tolerance, rounding_noise
 from fracframe._solvers.adaptive.radau import NODES, STAGES, stage_matrix
 from fracframe._validation import Array
 
@@ -19,7 +21,7 @@ _DENSE_SIZE = 12
 _SAMPLED = [1, 4, 6]
 _SPREAD = lagrange_basis(NODES[_SAMPLED], NODES)
 _MAX_ITERATIONS = 12
-_NEWTON_SHARE = 1e-3  # Of the tolerance.
+_NEWTON_SHARE = 5e-4  # Of the tolerance.
 
 
 class Stages:
@@ -42,16 +44,24 @@ class Stages:
         self.jacobian: Matrix = None
 
     def solve(
-        self, times: Array, h: float, past: Array, guess: Array
+        self,
+        fun: Callable[[Array], Array],
+        times: Array | None,
+        h: float,
+        past: Array,
+        guess: Array,
     ) -> tuple[Array, Array]:
-        """Return Y and f at the stages, or raise StepFailure."""
+        """Return Y and f at the stages, or raise StepFailure.
+
+        Without `times`, at which the Jacobian is taken, the iteration does without it.
+        """
         self.gain = h ** self._system.alpha[:, None]
         # Both are kept: z has the digits of a short step, and y those of a stiff one.
         y, z = guess, guess - past
-        previous = np.inf
+        previous, last_update = np.inf, z
         is_stale, self._is_stale = self._is_stale, True
         for iteration in range(_MAX_ITERATIONS):
-            f = self._system.fun(times, y)
+            f = fun(y)
             if iteration == 0:
                 self._require_finite(f)
                 if not self.is_large or is_stale or h != self._h:
@@ -62,9 +72,10 @@ class Stages:
                 allowed = self._tolerance.allowed(y)[:, None]
             size = np.abs(update / allowed).max()
             rate = size / previous
-            converged = iteration and size * min(1, 2 * rate) <= _NEWTON_SHARE
-            # An iteration that stalls this low has reached the noise of f.
-            if size == 0 or converged or (rate > 0.5 and size < 0.3):
+            converged = iteration and size * rate <= _NEWTON_SHARE * (1 - rate)
+            if rate > 0.3 and not converged:
+                converged = self._is_noise(update, last_update, allowed, y, past)
+            if size == 0 or converged:
                 self._is_stale = rate > 0.03 and iteration > 1
                 # Calling f again would amplify the iteration's error by the stiffness.
                 return y, self._apply(self._inverses, z) / self.gain
@@ -73,8 +84,16 @@ class Stages:
                 break
             if not self.is_large and iteration in (1, 4) and rate > 0.05:
                 self._factorize(times, h, y, refresh=True)
-            previous = size
+            previous, last_update = size, update
         raise StepFailure("Newton's iteration does not converge")
+
+    def explicit(
+        self, fun: Callable[[Array], Array], past: Array, guess: Array
+    ) -> tuple[Array, Array]:
+        """Return Y and f for the step that `solve` has failed on, with f held fixed."""
+        f = fun(guess)[:, -1:].repeat(STAGES, axis=1)
+        self._require_finite(f)
+        return past + self.gain * self._apply(self._matrices, f), f
 
     def filter(self, residual: Array) -> Array:
         """Return the change in Y that a change in the equations causes."""
@@ -83,6 +102,17 @@ class Stages:
     def response(self, constant: Array) -> Array:
         """Return the change in Y from adding a constant to f."""
         return self.filter(self.gain * constant[:, None] * self._row_sums)
+
+    def _is_noise(
+        self, update: Array, last: Array, allowed: Array, y: Array, past: Array
+    ) -> bool:
+        """Tell whether a stalled iteration has gone as far as rounding lets it."""
+        limit = rounding_noise(self, y, np.abs(past).max(axis=1))[:, None]
+        # Noise in f is erratic, whereas a wrong Jacobian makes the iteration creep.
+        turn, size = (np.abs(part / allowed).max() for part in (update - last, update))
+        if turn > size:
+            limit = limit + 0.1 * allowed
+        return bool((np.abs(update) <= limit).all())
 
     def _apply(self, matrices: Array, values: Array) -> Array:
         if self._is_mixed:
@@ -94,8 +124,13 @@ class Stages:
         if not np.isfinite(f).all():
             raise StepFailure("the right-hand side is NaN or infinite")
 
-    def _factorize(self, times: Array, h: float, y: Array, refresh: bool) -> None:
+    def _factorize(
+        self, times: Array | None, h: float, y: Array, refresh: bool
+    ) -> None:
         system, self._h = self._system, 0.0
+        if times is None:
+            self._solve: Solve = lambda residual: residual
+            return
         if self.is_large:
             if refresh:
                 self.jacobian = system.jac(times[3], y[:, 3])

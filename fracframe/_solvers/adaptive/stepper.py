@@ -12,6 +12,7 @@ from fracframe._numerics.interpolation import Piecewise
 from fracframe._numerics.linear import StepFailure
 from fracframe._problems.system import System
 from fracframe._solvers.adaptive.accuracy import EPSILON, Tolerance
+from fracframe._solvers.adaptive.budget import Budget
 from fracframe._solvers.adaptive.clock import Clock
 from fracframe._solvers.adaptive.control import StepControl
 from fracframe._solvers.adaptive.jumps import find_jump
@@ -34,9 +35,8 @@ class Stepper:
     ) -> None:
         self._system = system
         self._span = system.t_span[1] - system.t_span[0]
-        self._max_step, self._max_steps = max_step, max_steps
+        self._max_step, self._budget = max_step, Budget(system, max_steps)
         self._trials = Trials(system, tolerance)
-        self._n_steps = 0
 
     def run(self) -> Iterator[Segment]:
         origin, end = self._system.t_span
@@ -61,7 +61,7 @@ class Stepper:
             is_last = min(1.05 * h, max(h, self._max_step)) >= remaining
             h = remaining if is_last else min(h, remaining / 2)
             try:
-                error = trials.attempt(clock, h)
+                error = trials.attempt(clock, h, at_floor)
             except StepFailure as cause:
                 if at_floor:
                     raise self._stuck(clock, str(cause)) from None
@@ -74,7 +74,7 @@ class Stepper:
             if forced > _MAX_FORCED_STEPS or (error > 1 and not trials.is_tame(clock)):
                 raise self._stuck(clock, "the error stays above the tolerance")
 
-            self._count_step()
+            self._budget.spend(clock)
             values = trials.accept(h)
             step = StepPolynomial(clock.origin, clock.elapsed, h, values)
             following = control.accept(h, error, clock.elapsed)
@@ -106,17 +106,9 @@ class Stepper:
                 return clock.remaining()
         return control.reject(h, error, clock.elapsed)
 
-    def _count_step(self) -> None:
-        self._n_steps += 1
-        if self._n_steps > self._max_steps:
-            raise SolverError(
-                f"it reached the cap of max_steps={self._max_steps}; raise it or the "
-                "tolerance, unless the right-hand side is noisy or switches to and fro"
-            )
-
     def _stuck(self, clock: Clock, cause: str) -> SolverError:
         return SolverError(
-            f"{cause}, even with the shortest step. The solution, of size "
+            f"{cause}, however short the step. The solution, of size "
             f"{np.abs(self._trials.y).max():.3g} there, blows up, leaves the domain of "
             "the right-hand side, or is caught at a jump of it",
             time=clock.origin + clock.elapsed,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -22,6 +23,9 @@ from fracframe._validation import Array
 # A quadratic through the last step's values, about its end, guesses the next.
 _TREND = np.linalg.pinv(polynomial.polyvander(NODES_FROM_START - 1, 2)[:, 1:]).T
 _TREND_POWERS = NODES ** np.array([[1], [2]])
+# Up to this share of the interval, noise may be a singular start seen in few floats.
+_SETTLED = 1e-3
+_SHORT = 1e-5
 
 
 class Trials:
@@ -35,7 +39,7 @@ class Trials:
         self.y = system.y0
         self._was_rough = False
 
-    def attempt(self, clock: Clock, h: float) -> float:
+    def attempt(self, clock: Clock, h: float, is_shortest: bool) -> float:
         """Solve a step, and return its error over the tolerance."""
         stages, tolerance, y = self._stages, self._tolerance, self.y
         if clock.elapsed == 0:
@@ -47,26 +51,42 @@ class Trials:
             trend = self._trend * (ratio, ratio**2 if ratio < 2 else 0)
             guess = y[:, None] + trend.dot(_TREND_POWERS)
         times = clock.times(h * NODES)
-        inner, self._f = stages.solve(times, h, self._memory.at_stages(h), guess)
+        fun = self._stage_function(clock, h, times)
+        past = self._memory.at_stages(h)
+        try:
+            inner, self._f = stages.solve(fun, times, h, past, guess)
+        except StepFailure:
+            if h > _SHORT * clock.elapsed:
+                raise
+            # Next to a jump in y, differences give a Jacobian that is worse than none,
+            # and across it the equations may have no root.
+            if is_shortest:
+                inner, self._f = stages.explicit(fun, past, guess)
+                self._values = np.concatenate([y[:, None], inner], axis=1)
+                return math.inf
+            inner, self._f = stages.solve(fun, None, h, past, guess)
         self._values = np.concatenate([y[:, None], inner], axis=1)
 
         error = accuracy.step_error(stages, self._values, self._f, self._f_start)
         # Near a start, y can grow by decades within a step.
-        allowed = tolerance.allowed(inner, y if clock.elapsed < h else None)
+        reached = clock.elapsed + h
+        is_steep = clock.elapsed < h and reached >= clock.earliest
+        allowed = tolerance.allowed(inner, y if is_steep else None)
         ratio = float((error / allowed).max())
         if not ratio < math.inf:
             raise StepFailure("the right-hand side or the solution is NaN or infinite")
-        reached = clock.elapsed + h
         if reached < clock.earliest:
             if ratio > 1 and self._outruns_step():
                 return math.inf  # Errors fade only if the solution is tame.
-            allowed = allowed * tolerance.relaxation(reached, clock.earliest)
+            allowed = allowed * tolerance.relaxation(clock.earliest / reached, y)
             ratio = float((error / allowed).max())
         # Noise does not shrink with the step, so it shows as errors that stay high.
         is_suspect, self._was_rough = self._was_rough, ratio > TARGET
         if is_suspect and ratio > TARGET:
-            noise = self._noise(clock, h, times, allowed if ratio < 1e3 else None)
+            noise = self._noise(clock, h, times)
             ratio = max(float(((error - noise) / allowed).max()), TARGET / 10)
+            if ratio <= 1 and clock.elapsed > _SETTLED * self._span:
+                tolerance.require_above(np.minimum(error, noise), allowed, times[0])
         return ratio
 
     def accept(self, h: float) -> Array:
@@ -86,20 +106,33 @@ class Trials:
         growth = linear.scale_rows(self._stages.gain[:, 0], self._stages.jacobian)
         return linear.grows_faster_than(0.9, growth, self._system.alpha.min())
 
-    def _noise(
-        self, clock: Clock, h: float, times: Array, allowed: Array | None
-    ) -> Array:
-        """Return the error that rounding explains; fail if that exceeds `allowed`."""
-        stages, time = self._stages, float(times[0])
-        noise = accuracy.rounding_noise(
-            stages, self._values[:, 1:], self._memory.magnitude()
-        )
-        lasting = noise
-        later = math.nextafter(time, math.inf)
-        if later - time > 1e-2 * self._tolerance.rtol * h and later < clock.stop:
-            # To a short step, f is a staircase over the floats.
-            stair = self._system.fun(later, self.y) - self._system.fun(time, self.y)
-            noise = noise + np.abs(stages.response(np.nan_to_num(stair))).max(axis=1)
-        if allowed is not None and clock.elapsed >= clock.earliest:
-            self._tolerance.require_above(lasting, allowed, time)
+    def _stage_function(
+        self, clock: Clock, h: float, times: Array
+    ) -> Callable[[Array], Array]:
+        """Return f at the stages. Far from time 0, they lie between two floats."""
+        fun = self._system.fun
+        if math.ulp(clock.origin) <= self._tolerance.rtol * h or clock.origin == 0:
+            return lambda y: fun(times, y)
+        others = clock.neighbours(times)
+        missing = (clock.elapsed + h * NODES) - (times - clock.origin)
+        share = missing / (others - times)
+
+        def interpolated(y: Array) -> Array:
+            f = fun(times, y)
+            result: Array = f + share * (fun(others, y) - f)
+            return result
+
+        return interpolated
+
+    def _noise(self, clock: Clock, h: float, times: Array) -> Array:
+        """Return the error that the rounding of y and of the time explains."""
+        stages, y = self._stages, self._values[:, 1:]
+        noise = accuracy.rounding_noise(stages, y, self._memory.magnitude())
+        if math.ulp(times[-1]) > self._tolerance.rtol * h:
+            # A formula such as cos(3 t) is rough on the scale of the floats.
+            later = clock.neighbours(times)
+            latest = clock.neighbours(later)
+            f0, f1, f2 = (self._system.fun(t, y) for t in (times, later, latest))
+            rough = np.abs(f0 - 2 * f1 + f2)[:, latest > later].max(axis=1, initial=0)
+            noise += np.abs(stages.response(np.nan_to_num(rough))).max(axis=1)
         return noise

@@ -18,7 +18,7 @@ _BLOCKS = 16
 
 
 def solve_toeplitz(equations: Convolution) -> Iterator[Array]:
-    """Yield blocks of u. Each is its right-hand side convolved with one inverse series."""
+    """Yield blocks of u. Each is one convolution with the inverse series."""
     collocation, t, h, kernels, past, bases, start = equations
     system, shifts = collocation.system, collocation.shifts[:, None]
     matrix = linear.dense(system.matrix)

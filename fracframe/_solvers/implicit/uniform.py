@@ -60,7 +60,7 @@ def integrate_uniform(
 
 
 class _StartInterpolant:
-    """Interpolates the first nodes, exactly on the powers t**e of the starting weights."""
+    """Interpolates the first nodes, exactly on the starting weights' powers t**e."""
 
     def __init__(
         self, t0: float, h: float, y: Array, exponents: tuple[float, ...]
