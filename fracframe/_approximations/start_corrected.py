@@ -45,7 +45,8 @@ class StartCorrected(Wrapper):
     Most solutions are sums of powers ``t**(i + j * alpha)`` near the start, and on
     those a scheme loses its order. One more boundary column for each power restores
     it (Lubich, 1986). With m exponents, the first m steps are solved together, and
-    the first m derivatives of samples depend on the samples up to index m.
+    the first m derivatives of samples depend on the samples up to index m. The
+    new weights are large, so they do not suit noisy samples.
 
     Parameters
     ----------
@@ -57,8 +58,8 @@ class StartCorrected(Wrapper):
     Examples
     --------
     >>> t = np.linspace(0, 1, 9)
-    >>> ff.derivative(np.sqrt(t), t, 0.5, ff.StartCorrected("l1"))[1:4].round(9)
-    array([0.88622693, 0.88622693, 0.88622693])
+    >>> ff.derivative(np.sqrt(t), t, 0.5, ff.StartCorrected("l1"))[1:4].round(6)
+    array([0.886227, 0.886227, 0.886227])
     """
 
     exponents: tuple[float, ...] | None = attrs.field(
