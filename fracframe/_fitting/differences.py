@@ -1,0 +1,129 @@
+"""Derivatives of the residuals that stand clear of the solver's noise.
+
+An adaptive solver's result jitters as its steps change, by up to its tolerance. Each
+difference is lengthened until it dwarfs that, or shortened until it is nearly linear.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fracframe._fitting.integers import jumps_between
+from fracframe._fitting.objective import Objective, Trial
+from fracframe._validation import Array
+
+_TRIES = 8
+
+
+class Difference(NamedTuple):
+    """The residuals' slope in one parameter, and their first and second difference."""
+
+    slope: Array
+    step: float
+    change: float
+    bend: float
+    blocked: int
+
+
+class Linearization(NamedTuple):
+    """The model near a trial, with an entry or a column for each parameter."""
+
+    trial: Trial
+    jacobian: Array
+    steps: Array
+    blocked: Array  # 1 or -1 if a step up or down meets a bound, a failure or a jump
+    reach: Array  # The distance at which curvature matters, if any was seen
+    units: Array  # The size of a bold but sensible move
+
+
+def _relative_step(objective: Objective) -> float:
+    """Return the step that balances noise and truncation in a central difference."""
+    return float(objective.rtol ** (1 / 3)) / 2
+
+
+def linearize(objective: Objective, trial: Trial) -> Linearization:
+    unknowns, relative = objective.unknowns, _relative_step(objective)
+    units = np.where(trial.x == 0, 1.0, np.abs(trial.x))
+    steps = relative * np.minimum(units, unknowns.high - unknowns.low)
+    jacobian = np.zeros((len(trial.residuals), len(steps)))
+    blocked, reach = np.zeros(len(steps)), np.full(len(steps), np.inf)
+    for j, value in enumerate(trial.x):
+        if (found := _sized_difference(objective, trial, j, steps[j])) is None:
+            continue
+        jacobian[:, j], steps[j], change, bend, blocked[j] = found
+        straight = steps[j] * change / max(bend, 1e-15 * change)
+        if bend > trial.noise:
+            reach[j] = straight
+        # An amplitude can move by decades at once, to explain the whole misfit.
+        explains = steps[j] * np.sqrt(trial.cost) / change
+        modest = min(abs(value) + steps[j], steps[j] / relative)
+        units[j] = max(modest, min(straight, max(explains, steps[j] / relative)))
+    return Linearization(trial, jacobian, steps, blocked, reach, units)
+
+
+def jacobian_error(objective: Objective, local: Linearization) -> Array:
+    """Measure the error of the Jacobian, by taking it again with half the steps."""
+    error = np.zeros_like(local.jacobian)
+    for j in np.flatnonzero(local.jacobian.any(axis=0)):
+        again = _difference(objective, local.trial, j, local.steps[j] / 2)
+        error[:, j] = local.jacobian[:, j] - (again.slope if again else 0)
+    return error
+
+
+def _sized_difference(
+    objective: Objective, trial: Trial, j: int, step: float
+) -> Difference | None:
+    """Return the best difference found, or None if the parameter has no effect."""
+    relative = _relative_step(objective)
+    # What a step of the balanced size changes, if the solution follows the parameter.
+    wanted = max(trial.noise / relative**2 / 8, 1e-10 * np.sqrt(trial.cost), 1e-300)
+    best, least_error = None, 1.0
+    too_short, too_long = 0.0, np.inf
+    for _ in range(_TRIES):
+        found = _difference(objective, trial, j, step)
+        if found is None:
+            too_long, step = step, step / 30
+        else:
+            change, bend = max(found.change, 1e-300), found.bend - 2 * trial.noise
+            curved = min(max(bend, 0) / change, 1e6)
+            error = min(trial.noise, change) / change + curved**2
+            if error < least_error:
+                best, least_error = found, error
+            if curved > min(30 * relative, 0.3):
+                too_long, step = step, step * max(3 * relative / curved, 1e-3)
+            elif change < min(wanted, max(wanted / 100, 30 * trial.noise)):
+                too_short, step = step, step * wanted / max(change, wanted / 1e3)
+            else:
+                break
+        if too_long < 4 * too_short:
+            break
+        if not too_short < step < too_long:
+            step = float(np.sqrt(too_short * too_long))
+    return best
+
+
+def _difference(
+    objective: Objective, trial: Trial, j: int, step: float
+) -> Difference | None:
+    """Take a second-order difference: central, or one-sided at an obstacle."""
+
+    def moved(offset: float) -> Array | None:
+        x = trial.x.copy()
+        x[j] += offset
+        other = objective.attempt(x)
+        if other is None or jumps_between(trial.problem, other.problem):
+            return None
+        return np.asarray(other.residuals - trial.residuals)
+
+    ahead, behind = moved(step), moved(-step)
+    if ahead is not None and behind is not None:
+        first, second, sign = (ahead - behind) / 2, ahead + behind, 0
+    else:
+        sign, near = (1, ahead) if behind is None else (-1, behind)
+        if near is None or (far := moved(2 * sign * step)) is None:
+            return None
+        first, second = sign * (2 * near - far / 2), far - 2 * near
+    change, bend = float(np.linalg.norm(first)), float(np.linalg.norm(second))
+    return Difference(first / step, step, change, bend, -sign)

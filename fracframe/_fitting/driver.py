@@ -1,0 +1,162 @@
+"""The public fit: its arguments, its search and its verdict."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from itertools import compress
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fracframe import _validation as check
+from fracframe._fitting import uncertainty
+from fracframe._fitting.differences import Linearization, jacobian_error
+from fracframe._fitting.inputs import Observations, Unknowns
+from fracframe._fitting.objective import FAILURES, Objective
+from fracframe._fitting.result import FitResult
+from fracframe._fitting.search import Search
+from fracframe._problems.base import Problem
+from fracframe._solvers.base import Solver
+
+
+def fit(
+    model: Callable[..., Problem],
+    t: ArrayLike,
+    y: ArrayLike,
+    initial: Mapping[str, float],
+    *,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    sigma: ArrayLike | None = None,
+    solver: Solver | str | None = None,
+    components: int | Sequence[int] | None = None,
+    max_nfev: int = 200,
+) -> FitResult:
+    """Fit orders, coefficients and initial values to observations, by least squares.
+
+    Trial values at which the solve fails, or the model raises ValueError or
+    ArithmeticError, are stepped back from. An order can cross an integer if the
+    model gives the `initial_derivatives` that the higher order needs.
+
+    Parameters
+    ----------
+    model : callable
+        ``model(**params)`` returns a problem whose ``t_span`` holds the times.
+    t : array_like, shape (n,)
+        In any order; a time may repeat.
+    y : array_like, shape (n,) or (k, n), or a DataFrame with n rows
+        Real or complex. NaN stands for a value that was not observed.
+    initial : dict
+        The name and starting value of each parameter.
+    bounds : dict, optional
+        ``(low, high)`` for some of the names, with None for no limit.
+    sigma : array_like, optional
+        The uncertainty of `y`, broadcast to its shape. Only the ratios matter: as in
+        `scipy.optimize.curve_fit`, standard errors are scaled by the scatter found.
+    solver : Solver or str, optional
+        The default is `AdaptiveSolver` with ``rtol=1e-8``, and `atol` set from `y`.
+    components : int or sequence of int, optional
+        The component that each row of `y` measures. The default is all, in order.
+    max_nfev : int
+        The most trial steps, not counting the solves for derivatives.
+
+    Returns
+    -------
+    FitResult
+
+    Warns
+    -----
+    RuntimeWarning
+        If the fit has not converged, or a parameter cannot be identified.
+
+    Examples
+    --------
+    >>> t = np.array([0.1, 0.3, 0.4, 1.0, 2.5, 4.0])
+    >>> y = ff.special.mittag_leffler(-2 * t**0.6, 0.6)
+    >>> def model(alpha, rate):
+    ...     return ff.LinearProblem(-rate, (0, 4), 1, alpha)
+    >>> result = ff.fit(model, t, y, {"alpha": 0.9, "rate": 1})
+    >>> print("{alpha:.5f} {rate:.5f}".format(**result.params))
+    0.60000 2.00000
+    """
+    data = Observations(t, y, sigma, components)
+    unknowns = Unknowns(initial, bounds)
+    if (count := len(data.weigh(data.y))) < len(unknowns.names):
+        raise ValueError(
+            f"y holds {count} observation(s), too few for {len(unknowns.names)} "
+            "parameter(s); observe more, or fix some parameters in the model"
+        )
+    objective = Objective(check.function(model, "model"), data, unknowns, solver)
+    search = Search(objective, check.integer(max_nfev, "max_nfev"))
+    try:
+        start = objective.evaluate(unknowns.start)
+    except FAILURES as error:
+        error.add_note(f"The fit cannot start from initial={dict(initial)}.")
+        raise
+    result, complaints = _conclude(objective, search.run(start), search.remaining <= 0)
+    for complaint in complaints:
+        warnings.warn(complaint, RuntimeWarning, stacklevel=2)
+    return result
+
+
+def _conclude(
+    objective: Objective, local: Linearization, exhausted: bool
+) -> tuple[FitResult, list[str]]:
+    data, unknowns, trial = objective.data, objective.unknowns, local.trial
+    error = jacobian_error(objective, local)
+    # Without any slope there has been no search.
+    converged = local.jacobian.any() and uncertainty.is_minimum(local, unknowns, error)
+    covariance, is_open = uncertainty.covariance(local, error)
+    unidentified = tuple(compress(unknowns.names, is_open))
+    residuals = data.y - trial.predicted
+
+    complaints = []
+    if not converged:
+        complaints.append(f"The fit has not converged: {_cause(objective, exhausted)}")
+    if len(trial.residuals) == len(trial.x):
+        complaints.append(
+            "With only as many observations as parameters, there are no standard "
+            "errors, and other values may fit as well: observe more."
+        )
+    elif unidentified:
+        complaints.append(
+            f"The observations do not identify {', '.join(unidentified)}: fix one in "
+            "the model, observe more, or start elsewhere."
+        )
+    rms = np.sqrt(np.mean(np.abs(residuals[data.seen]) ** 2))
+    headline = (
+        f"Fit to {data.seen.sum()} observations: "
+        f"{'converged' if converged else 'NOT converged'}, rms residual {rms:.3g}"
+    )
+    result = FitResult(
+        params=unknowns.named(trial.x),
+        stderr=unknowns.named(np.sqrt(covariance.diagonal())),
+        covariance=covariance,
+        converged=bool(converged),
+        unidentified=unidentified,
+        solution=objective.dense_solution(trial.problem),
+        t=data.t,
+        y=data.y.reshape(data.shape),
+        residuals=residuals.reshape(data.shape),
+        components=tuple(data.rows_of(trial.problem)),
+        summary="\n".join([headline, *complaints]),
+        on_bounds=tuple(
+            compress(unknowns.names, uncertainty.on_bounds(local, unknowns))
+        ),
+    )
+    return result, complaints
+
+
+def _cause(objective: Objective, exhausted: bool) -> str:
+    if exhausted:
+        return "it has used max_nfev trial steps; raise that, or start from its params."
+    if objective.n_failures:
+        return (
+            f"it found no way on, and {objective.n_failures} of {objective.n_solves} "
+            "solves failed; set bounds, or start elsewhere. The last failure: "
+            f"{objective.last_failure}"
+        )
+    return (
+        "no step improves it; start elsewhere, and check that the solution depends "
+        "smoothly on the parameters."
+    )

@@ -1,0 +1,171 @@
+"""The arguments of a fit, checked: what was observed, and what is unknown."""
+
+from __future__ import annotations
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fracframe import _validation as check
+from fracframe._problems.base import Problem
+from fracframe._validation import Array
+
+
+class Observations:
+    """Measurements, with `y` and `sigma` of shape (k, n) whatever the caller gave."""
+
+    def __init__(self, t: Any, y: Any, sigma: Any, components: Any) -> None:
+        self.t = check.real_array(t, "t").copy()
+        if self.t.ndim != 1:
+            raise ValueError(f"t must be one-dimensional, got shape {self.t.shape}")
+        values = _time_last(y, "y")
+        self.shape = values.shape
+        if values.ndim not in (1, 2) or values.shape[-1] != len(self.t):
+            raise ValueError(
+                f"y must have shape ({len(self.t)},) or (components, {len(self.t)}) to "
+                f"match t, got {values.shape}; time is the last axis, as in a solution"
+            )
+        self.seen = np.atleast_2d(~np.isnan(values))
+        check.finite_array(np.where(np.isnan(values), 0, values), "y")
+        self.y = np.array(values, ndmin=2)
+        self.sigma = self._checked_sigma(sigma)
+        self.components = self._checked_components(components)
+        self.times = np.unique(self.t)
+
+    def weigh(self, values: Array) -> Array:
+        """Return the observed entries in units of sigma, as one real vector."""
+        weighted: Array = (values[self.seen] / self.sigma[self.seen]).astype(
+            self.y.dtype
+        )
+        return weighted.view(float)
+
+    def resolution(self) -> float:
+        """Return the least magnitude on which the weights ask for full accuracy."""
+        sizes = [
+            sigma[seen].min() * np.abs(y[seen] / sigma[seen]).max()
+            for y, sigma, seen in zip(self.y, self.sigma, self.seen, strict=True)
+            if y[seen].any()
+        ]
+        return float(min(sizes, default=1.0))
+
+    def rows_of(self, problem: Problem) -> list[int]:
+        """Return the component of a problem that each row of y measures."""
+        start, end = problem.t_span
+        slack = 4 * np.spacing(max(abs(start), abs(end)))
+        if self.times[0] < start - slack or self.times[-1] > end + slack:
+            raise ValueError(
+                f"t runs from {self.times[0]} to {self.times[-1]}, outside the model's "
+                f"t_span={problem.t_span}; widen t_span or drop those observations"
+            )
+        size = np.size(problem.y0)
+        if self.components is None and len(self.y) != size:
+            raise ValueError(
+                f"y holds {len(self.y)} component(s) and the model has {size}; "
+                "say which are observed with components=[...]"
+            )
+        rows = self.components or list(range(size))
+        if not all(-size <= row < size for row in rows):
+            raise ValueError(
+                f"components must be from 0 to {size - 1} for this model, got {rows}"
+            )
+        return [row % size for row in rows]
+
+    def _checked_sigma(self, sigma: Any) -> Array:
+        given = _time_last(1.0 if sigma is None else sigma, "sigma")
+        try:
+            spread = np.broadcast_to(given, self.y.shape)
+        except ValueError:
+            raise ValueError(
+                f"sigma must broadcast to the shape of y, {self.shape}, got "
+                f"{given.shape}; for one value a component, pass a column"
+            ) from None
+        spread = np.where(self.seen, spread, 1.0)
+        check.real_array(spread.reshape(self.shape), "sigma")
+        if (spread <= 0).any():
+            raise ValueError(
+                f"sigma must be greater than 0, got {spread.min()}; "
+                "to leave an observation out, set it to NaN in y"
+            )
+        return spread
+
+    def _checked_components(self, components: Any) -> list[int] | None:
+        if components is None:
+            return None
+        listed = list(components) if np.iterable(components) else [components]
+        if len(listed) != len(self.y):
+            raise ValueError(
+                f"components must hold one index for each of the {len(self.y)} row(s) "
+                f"of y, got {reprlib.repr(components)}"
+            )
+        return [check.integer(row, "each of components", -(2**31)) for row in listed]
+
+
+class Unknowns:
+    """The names of the parameters, and their start and bounds as vectors."""
+
+    def __init__(self, initial: Any, bounds: Any) -> None:
+        if not isinstance(initial, Mapping):
+            raise TypeError(
+                "initial must be a dict from each parameter's name to its starting "
+                f"value, got {reprlib.repr(initial)}"
+            )
+        if not initial:
+            raise ValueError("initial is empty; name at least one parameter to fit")
+        self.names: list[str] = list(initial)
+        self.start = np.array(
+            [check.real_number(initial[name], f"initial[{name!r}]") for name in initial]
+        )
+        bounds = {} if bounds is None else bounds
+        if not isinstance(bounds, Mapping):
+            raise TypeError(
+                "bounds must be a dict from a parameter's name to (low, high), "
+                f"got {reprlib.repr(bounds)}"
+            )
+        if unknown := [name for name in bounds if name not in initial]:
+            raise ValueError(
+                f"bounds names {unknown[0]!r}, which is not in initial; "
+                f"the parameters are: {', '.join(self.names)}"
+            )
+        self.low, self.high = np.transpose(
+            [
+                _interval(bounds.get(name, (None, None)), name, start)
+                for name, start in self.named(self.start).items()
+            ]
+        )
+
+    def named(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def allow(self, x: Array) -> bool:
+        return bool(np.all((self.low <= x) & (x <= self.high)))
+
+
+def _time_last(value: Any, name: str) -> Array:
+    if hasattr(value, "columns"):  # A data frame has a row for each time.
+        return check.numeric_array(value, name).T
+    return check.numeric_array(value, name)
+
+
+def _interval(pair: Any, name: str, start: float) -> tuple[float, float]:
+    label = f"bounds[{name!r}]"
+    if not np.iterable(pair) or len(ends := list(pair)) != 2:
+        raise ValueError(
+            f"{label} must be a pair (low, high), with None for no limit, got {pair!r}"
+        )
+    low, high = (
+        no_limit if end is None or end == no_limit else check.real_number(end, label)
+        for end, no_limit in zip(ends, (-np.inf, np.inf), strict=True)
+    )
+    if low >= high:
+        raise ValueError(
+            f"{label} must have low < high, got {pair!r}; to fix a parameter, set it "
+            "in the model and leave it out of initial"
+        )
+    if not low <= start <= high:
+        raise ValueError(
+            f"initial[{name!r}] = {start} lies outside {label} = {pair!r}; "
+            "start within the bounds"
+        )
+    return low, high

@@ -1,0 +1,66 @@
+"""Integer orders at which the solution jumps.
+
+As an order passes k, the term y^(k)(t0) t^k / k! enters the solution at once. Unless
+that initial derivative is zero, no slope leads from one side to the other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from fracframe._fitting.objective import FAILURES, Objective, Trial
+from fracframe._problems.base import Problem
+from fracframe._validation import Array
+
+_BEYOND = 0.05
+
+
+def jumps_between(first: Problem, second: Problem) -> bool:
+    """Return whether an initial derivative that is not zero acts in only one."""
+    return any(
+        np.any(((first.alpha > k) != (second.alpha > k)) & (derivative != 0))
+        for k, derivative in enumerate(first.initial_derivatives, start=1)
+    )
+
+
+def starts_across(
+    objective: Objective, trial: Trial, steps: Array
+) -> Iterator[tuple[Array, Problem]]:
+    """Yield the trial's values with one order moved just past a jump, and the model."""
+    unknowns = objective.unknowns
+    orders = np.atleast_1d(trial.problem.alpha)
+    for j, step in enumerate(steps):
+        for moved in _past_integers(objective, trial, orders, j, step):
+            x = trial.x.copy()
+            x[j] = np.clip(moved, unknowns.low[j], unknowns.high[j])
+            with suppress(*FAILURES):
+                if jumps_between(trial.problem, problem := objective.problem(x)):
+                    yield x, problem
+
+
+def _past_integers(
+    objective: Objective, trial: Trial, orders: Array, j: int, step: float
+) -> list[float]:
+    """Return values of parameter j that would take an order past its neighbours."""
+    for offset in (step, -step):
+        x = trial.x.copy()
+        x[j] += offset
+        if not objective.unknowns.allow(x):
+            continue
+        with suppress(*FAILURES):
+            slopes = (objective.problem(x).alpha - orders) / offset
+            return sorted(
+                {
+                    trial.x[j] + (target - order) / slope
+                    for order, slope in zip(orders, slopes, strict=True)
+                    for target in (
+                        np.ceil(order) - 1 - _BEYOND,
+                        np.ceil(order) + _BEYOND,
+                    )
+                    if slope != 0
+                }
+            )
+    return []
