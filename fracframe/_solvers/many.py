@@ -1,0 +1,148 @@
+"""Many problems at once, on any executor."""
+
+from __future__ import annotations
+
+import functools
+import pickle
+import reprlib
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import (
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    as_completed,
+)
+from contextlib import ExitStack
+
+from numpy.typing import ArrayLike
+
+from fracframe import _validation as check
+from fracframe._optional import progress_bar
+from fracframe._problems.base import Problem
+from fracframe._solvers.base import Solver, as_solver, output_times
+from fracframe._solvers.solution import Solution
+
+Outcome = Solution | Exception
+
+
+def solve_many(
+    problems: Iterable[Problem],
+    solver: Solver | str | None = None,
+    *,
+    executor: Executor | None = None,
+    t_eval: ArrayLike | None = None,
+    progress: bool = False,
+) -> list[Solution | Exception]:
+    """Solve independent problems, and return the results in their order.
+
+    Parameters
+    ----------
+    problems : iterable of Problem
+    solver : Solver or str, optional
+        The default is ``AdaptiveSolver()``.
+    executor : concurrent.futures.Executor, optional
+        A process pool, or Dask's ``client.get_executor()``. It is left open. The
+        default is to solve here, one problem after another.
+    t_eval : array_like, optional
+        The output times of every problem.
+    progress : bool
+        Show a progress bar; it needs the extra ``progress``.
+
+    Returns
+    -------
+    list
+        For each problem its `Solution`, or the exception that it raised, so that a
+        failure loses no other result.
+
+    Examples
+    --------
+    >>> problems = [ff.Problem(lambda t, y: y**2, (0, 1), y0, 0.8) for y0 in (-1, 9)]
+    >>> [type(result).__name__ for result in ff.solve_many(problems)]
+    ['Solution', 'SolverError']
+    """
+    listed = _checked(problems, t_eval)
+    solver = as_solver("adaptive" if solver is None else solver)
+    if executor is not None and not isinstance(executor, Executor):
+        remedy = "; pass its .get_executor()" * hasattr(executor, "get_executor")
+        raise TypeError(
+            "executor must be an instance of concurrent.futures.Executor, "
+            f"got {reprlib.repr(executor)}{remedy}"
+        )
+    remote = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+    task = functools.partial(_solve, solver, t_eval, remote)
+    outcomes: dict[int, Outcome] = {}
+    with ExitStack() as stack:
+        show = stack.enter_context(
+            progress_bar(check.flag(progress, "progress"), len(listed))
+        )
+        finished: Iterator[tuple[int, Outcome]] = enumerate(map(task, listed))
+        if executor is not None:
+            finished = _submit(executor, task, listed, stack)
+        for index, outcome in finished:
+            outcomes[index] = outcome
+            show(len(outcomes))
+    return [outcomes[index] for index in range(len(listed))]
+
+
+def _checked(problems: Iterable[Problem], t_eval: ArrayLike | None) -> list[Problem]:
+    if not isinstance(problems, Iterable):
+        raise TypeError(
+            f"problems must be a list of problems, got {reprlib.repr(problems)}"
+        )
+    listed = list(problems)
+    for index, problem in enumerate(listed):
+        if not isinstance(problem, Problem):
+            raise TypeError(
+                f"problems[{index}] must be a Problem, LinearProblem or "
+                f"MultiTermProblem, got {reprlib.repr(problem)}"
+            )
+        output_times(t_eval, problem)
+    return listed
+
+
+def _submit(
+    executor: Executor,
+    task: Callable[[Problem], Outcome],
+    problems: list[Problem],
+    cleanup: ExitStack,
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield each index and its outcome, as they finish."""
+    indices: dict[Future[Outcome], int] = {}
+    for index, problem in enumerate(problems):
+        try:
+            future = executor.submit(task, problem)
+        except (BrokenExecutor, pickle.PicklingError, TypeError) as error:
+            yield index, error
+        else:
+            indices[future] = index
+            cleanup.callback(future.cancel)  # An interrupt leaves no queue behind.
+    for future in as_completed(indices):
+        try:
+            outcome = future.result()
+        except Exception as error:
+            if "pickle" in str(error):
+                error.add_note(
+                    "A process pool takes no lambda or nested function: define the "
+                    "function at the top of a module, and give it values through args."
+                )
+            outcome = error
+        yield indices[future], outcome
+
+
+def _solve(
+    solver: Solver, t_eval: ArrayLike | None, remote: bool, problem: Problem
+) -> Outcome:
+    try:
+        return solver.solve(problem, t_eval=t_eval)
+    except Exception as error:
+        return _portable(error) if remote else error
+
+
+def _portable(error: Exception) -> Exception:
+    """Replace an exception that cannot be unpickled, which would break a whole pool."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+    return error
