@@ -90,6 +90,8 @@ def load(group: str, name: str) -> Any:
     >>> ff.registry.load("approximations", "power-law")(stencil=2)
     PowerLaw(stencil=2)
     """
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a string, got {reprlib.repr(name)}")
     if name in _built_ins(group):
         return pkgutil.resolve_name(_BUILT_INS[group][name])
     matches = [entry for entry in _scan(group)[0] if entry.name == name]
@@ -110,15 +112,19 @@ def _import(group: str, entry: _Entry) -> Any:
         loaded = pkgutil.resolve_name(entry.target)
     except (Exception, SystemExit) as error:
         raise PluginError(f"{broken}: {type(error).__name__}: {error}") from error
+    base = pkgutil.resolve_name(_TYPES[group])
     if group == "problems":
         valid, expected = callable(loaded), "a function that returns a catalog.Case"
     else:
-        base = pkgutil.resolve_name(_TYPES[group])
         valid = isinstance(loaded, type) and issubclass(loaded, base)
         expected = f"a subclass of fracframe.{base.__name__}"
     if not valid:
         raise PluginError(f"{broken}: {entry.target} is not {expected}")
-    if missing := sorted(getattr(loaded, "__abstractmethods__", ())):
+    missing = sorted(getattr(loaded, "__abstractmethods__", ()))
+    # A solver that wraps another may override solve instead.
+    if group == "solvers" and loaded.integrate is base.integrate:
+        missing += ["integrate"] if loaded.solve is base.solve else []
+    if missing:
         raise PluginError(f"{broken}: it does not define {', '.join(missing)}")
     return loaded
 

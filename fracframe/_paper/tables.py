@@ -108,7 +108,8 @@ def recompute(number: int) -> Table:
     printed, orders = cells.T.reshape(2, len(ALPHAS), len(STEPS))
     captioned = _read("computed", example, _SCHEMES[name])
     table = functools.partial(Table, number, printed, orders, captioned)
-    if _agree(captioned.errors, printed).all():
+    agreeing = _agree(captioned.errors, printed).sum()
+    if agreeing == printed.size:
         return table(None, "reproduces")
     if name in _MISPRINTED:
         other = _read("misprinted", example, _MISPRINTED[name])
@@ -116,7 +117,7 @@ def recompute(number: int) -> Table:
             return table(other, "reproduces only with the misprint of formula (23)")
     for description, other in _look_alikes(example, printed):
         count = _agree(other.errors, printed).sum()
-        if count > printed.size / 2:
+        if count > max(printed.size / 2, agreeing):
             verdict = f"{count} of its {printed.size} errors are {description}"
             return table(other, f"does not reproduce: {verdict}")
     ratios = captioned.errors / printed.astype(float)

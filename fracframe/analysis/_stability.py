@@ -21,7 +21,8 @@ def stability_boundary(approximation: Approximation | str, alpha: float) -> Arra
     :math:`W(z) = \sum_k w_k z^k` and the shift :math:`s` grows for the values of
     :math:`W(z) / (1 - s + s z)` with :math:`|z| < 1`. This is the image of the unit
     circle: a closed curve from 0 to 0, with the stable region outside. A shift of 1/2
-    sends one point to infinity, and that point is left out.
+    sends one point to infinity, and that point is left out. Inside `StartCorrected`, a
+    shifted scheme is solved in an unshifted form, and the region is that form's.
 
     Examples
     --------
@@ -31,8 +32,11 @@ def stability_boundary(approximation: Approximation | str, alpha: float) -> Arra
     >>> bool(np.allclose(abs(boundary - 1), 1))
     True
     """
-    approximation = as_approximation(approximation)
-    scheme = discretize(approximation, check.scheme_order(alpha), _WEIGHTS)
+    approximation, alpha = as_approximation(approximation), check.scheme_order(alpha)
+    solved = approximation
+    if approximation._starting_exponents(alpha):
+        solved = approximation._at_nodes(alpha)
+    scheme = discretize(solved, alpha, _WEIGHTS)
     values = _on_circle(scheme.kernel[:_WEIGHTS])
     coarse = _on_circle(scheme.kernel[: _WEIGHTS // 2])
     if np.abs(values - coarse).max() > 1e-4 * np.abs(values).max():

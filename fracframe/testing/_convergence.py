@@ -5,23 +5,30 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import factorial, poch
+from scipy.special import hyp1f1, poch
 
 from fracframe import _validation as check
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import checked_shift, discretize
+from fracframe._approximations.wrapper import Wrapper
 from fracframe._problems.linear import LinearProblem
 from fracframe._solvers.implicit.solver import ImplicitSolver
 from fracframe._validation import Array
+from fracframe.testing._refusal import is_refusal
 
 # How far a measured order may lie from the declared one.
 BELOW, ABOVE = 0.15, 0.4
+# The probes are t**power * exp(rate * t). Two error terms of nearly the same order
+# can cancel on one of them, so a scheme fails only if it fails on all. A higher rate
+# would drown the errors that come from the start.
+_RATES = (0.02, -0.2, 1)
 
 
 class _Run(NamedTuple):
     """A scheme's derivative on the second half of [0, 1]."""
 
     n: int
+    rate: float
     t: Array
     exact: Array
     errors: Array
@@ -31,49 +38,58 @@ class _Run(NamedTuple):
         return float(np.abs(self.errors).max())
 
 
+class _Measurement(NamedTuple):
+    """The finest run on one probe that rounding has not spoilt, and a coarser one."""
+
+    coarse: _Run
+    fine: _Run
+
+    @property
+    def order(self) -> float:
+        gain = np.log(np.divide(self.coarse.error, self.fine.error))
+        return float(gain / np.log(self.fine.n / self.coarse.n))
+
+
 def declared_order(scheme: Approximation, alpha: float) -> float:
     return check.positive_number(scheme.order(alpha), "the result of order")
 
 
 def order(scheme: Approximation, alpha: float) -> None:
     declared, power = declared_order(scheme, alpha), _power(scheme, alpha)
-    coarse, fine = _finest_runs(scheme, alpha, power)
-    measured = _rate(coarse, fine)
-    finding = (
-        f"the measured order is {measured:.2f} and the declared one {declared:g}, on "
-        f"t**{power} * exp(t), with errors {coarse.error:.2e} and {fine.error:.2e} "
-        f"for {coarse.n} and {fine.n} steps"
-    )
-    # At alpha = 1 a leading error term may vanish.
-    if measured > declared + ABOVE and alpha < 1:
+    measurements = _measure(scheme, alpha, power)
+    lowest, highest = measurements[0].order, measurements[-1].order
+    # A wrapper declares a lower bound, and at 1 a leading error term may vanish.
+    if lowest > declared + ABOVE and alpha < 1 and not isinstance(scheme, Wrapper):
         raise AssertionError(
-            f"{finding}; order is probably too low, and wrappers rely on it"
+            f"{_finding(measurements[0], declared, power)}; order is probably too "
+            "low, and the wrappers rely on it"
         )
-    if measured >= declared - BELOW:
+    if highest >= declared - BELOW:
         return
-    if measured < BELOW:
-        ratio = 1 + fine.errors[-1] / fine.exact[-1]
+    fine = measurements[-1].fine
+    ratio = 1 + fine.errors @ fine.exact / (fine.exact @ fine.exact)
+    if highest < BELOW:
         cause = (
-            f"the result is {ratio:.4g} times the derivative, so a factor such as "
+            f"the result is {ratio:.6g} times the derivative, so a factor such as "
             "1 / Gamma(2 - alpha), a sign or the first weights are probably wrong"
         )
     elif _hidden_shift(scheme, alpha) is not None:
         cause = "either order is too high, or shift is wrong"
-    elif _rate(*_finest_runs(scheme, alpha, power + 3)) >= declared - BELOW:
+    elif _measure(scheme, alpha, power + 3)[-1].order >= declared - BELOW:
         cause = (
             "the order holds on a flatter function, so vanishing_derivatives is "
             "probably too low, or boundary is wrong"
         )
     else:
         cause = "either order is too high, or one of the first weights is wrong"
-    raise AssertionError(f"{finding}; {cause}")
+    raise AssertionError(f"{_finding(measurements[-1], declared, power)}; {cause}")
 
 
 def shift(scheme: Approximation, alpha: float) -> None:
     declared = checked_shift(scheme, alpha)
     if (measured := _hidden_shift(scheme, alpha)) is not None:
         raise AssertionError(
-            f"the rows match the derivative at t[n] - {measured:.3f} h, but shift is "
+            f"the rows match the derivative at t[n] - {measured:z.3f} h, but shift is "
             f"{declared:g}, which makes the order 1; shift is probably wrong"
         )
 
@@ -84,7 +100,12 @@ def irregular_grid(scheme: Approximation, alpha: float) -> None:
         return
     declared, power = declared_order(scheme, alpha), _power(scheme, alpha) + 2
     problem = LinearProblem(
-        0, (0, 1), 0, alpha, forcing=lambda t: _probe(t, power, alpha), vectorized=True
+        0,
+        (0, 1),
+        0,
+        alpha,
+        forcing=lambda t: _probe(t, power, 1, alpha),
+        vectorized=True,
     )
     coarse, fine = (
         abs(ImplicitSolver(scheme, n, grading=1.2).solve(problem).y[-1] - np.e)
@@ -105,43 +126,60 @@ def _power(scheme: Approximation, alpha: float) -> int:
     return check.integer(count, "the result of vanishing_derivatives", 0) + 1
 
 
-def _probe(t: Array, power: int, alpha: float) -> Array:
-    """Return the derivative of order alpha of t**power * exp(t), from its series."""
-    k = np.arange(24)
-    coefficients = poch(power + k + 1 - alpha, alpha) / factorial(k)
-    return np.asarray(t ** (power - alpha) * np.polyval(coefficients[::-1], t))
+def _probe(t: Array, power: int, rate: float, alpha: float) -> Array:
+    """Return the derivative of t**power * exp(rate t), of order alpha."""
+    kummer = hyp1f1(power + 1, power + 1 - alpha, rate * t)
+    return np.asarray(poch(power + 1 - alpha, alpha) * t ** (power - alpha) * kummer)
 
 
-def _finest_runs(scheme: Approximation, alpha: float, power: int) -> tuple[_Run, _Run]:
-    """Double the steps while the error stays well above rounding."""
-    runs: list[_Run] = []
-    for n in 2 ** np.arange(4, 12):
-        form = discretize(scheme, alpha, int(n))
-        y = _probe(np.arange(n + 1) / n, power, 0)
-        rows = np.arange(n // 2, n + 1)
+def _measure(scheme: Approximation, alpha: float, power: int) -> list[_Measurement]:
+    """Measure the order on each probe, and return the lowest first."""
+    runs: dict[float, list[_Run]] = {rate: [] for rate in _RATES}
+    for n in (2**k for k in range(4, 12)):
+        try:
+            form = discretize(scheme, alpha, n)
+        except ValueError as error:
+            if n < 1024 and is_refusal(error):
+                continue
+            raise
+        nodes, rows = np.arange(n + 1) / n, np.arange(n // 2, n + 1, max(1, n // 64))
         t = (rows - form.shift) / n
-        exact = _probe(t, power, alpha)
-        run = _Run(int(n), t, exact, n**alpha * form.apply(y)[rows] - exact)
-        if len(runs) >= 2 and run.error < 1e-12 * n**alpha * y[-1]:
-            break
-        runs.append(run)
-    return runs[-2], runs[-1]
+        samples = nodes**power * np.exp(np.outer(_RATES, nodes))
+        results = n**alpha * form.apply(samples)[:, rows]
+        for rate, y, result in zip(_RATES, samples, results, strict=True):
+            exact = _probe(t, power, rate, alpha)
+            run = _Run(n, rate, t, exact, result - exact)
+            kept = runs[rate]
+            above_rounding = run.error > 1e-12 * n**alpha * y.max()
+            if len(kept) < 2 or (above_rounding and kept[-1].n == n // 2):
+                kept.append(run)
+    # Two baselines, as one run's error may be small by luck.
+    measurements = (
+        _Measurement(run, kept[-1]) for kept in runs.values() for run in kept[-3:-1]
+    )
+    return sorted(measurements, key=lambda measurement: measurement.order)
 
 
-def _rate(coarse: _Run, fine: _Run) -> float:
-    return float(np.log2(np.divide(coarse.error, fine.error)))
+def _finding(measurement: _Measurement, declared: float, power: int) -> str:
+    coarse, fine = measurement
+    return (
+        f"the measured order is {measurement.order:.2f} and the declared one "
+        f"{declared:g}, on t**{power} * exp({fine.rate} * t), with errors "
+        f"{coarse.error:.2e} and {fine.error:.2e} for {coarse.n} and {fine.n} steps"
+    )
 
 
 def _hidden_shift(scheme: Approximation, alpha: float) -> float | None:
     """Return the true shift, if a wrong one explains an order below the declared."""
     power = _power(scheme, alpha)
-    runs = _finest_runs(scheme, alpha, power)
-    rate = _rate(*runs)
-    if rate >= declared_order(scheme, alpha) - BELOW or rate < 1 - BELOW:
+    measurements = _measure(scheme, alpha, power)
+    if measurements[-1].order >= declared_order(scheme, alpha) - BELOW:
         return None
     # Reading a row d steps too late leaves the error -d h D^(alpha + 1) y.
-    coarse, fine = (-r.errors * r.n / _probe(r.t, power, alpha + 1) for r in runs)
-    lag = float(fine.mean())
-    if max(np.abs(coarse - lag).max(), np.abs(fine - lag).max()) > 0.05 * abs(lag):
+    runs = [run for pair in measurements for run in pair]
+    lags = np.hstack(
+        [-r.errors * r.n / _probe(r.t, power, r.rate, alpha + 1) for r in runs]
+    )
+    if not np.ptp(lags) < 0.2 * abs(lags.mean()):
         return None
-    return checked_shift(scheme, alpha) + lag
+    return checked_shift(scheme, alpha) + float(lags.mean())

@@ -20,9 +20,9 @@ _DECAY = np.array([[-1.5, 0.5], [0.25, -1.75]])
 
 def cases() -> dict[str, Case]:
     """Return mild problems, by what is special about each."""
-    chain = sparse.diags_array([0.25, -1.5, 0.25], offsets=[-1, 0, 1], shape=(99, 99))
+    chain = sparse.diags_array([0.25, -1.5, 0.25], offsets=[-1, 0, 1], shape=(67, 67))
     angle = np.pi / 4
-    mode, rate = np.sin(angle * np.arange(1, 100)), 1.5 - 0.5 * np.cos(angle)
+    mode, rate = np.sin(angle * np.arange(1, 68)), 1.5 - 0.5 * np.cos(angle)
     return {
         "a scalar linear equation": relaxation(0.8),
         "a linear system that starts at t = 3": Case(

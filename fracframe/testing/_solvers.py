@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dis
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,11 +10,11 @@ import numpy as np
 from fracframe._errors import SolverError
 from fracframe._problems.base import Problem
 from fracframe._solvers.base import Solver
-from fracframe._solvers.recorder import Recorder
 from fracframe._solvers.solution import Solution
 from fracframe._validation import Array
 from fracframe.catalog import Case, relaxation
 from fracframe.testing._problems import cases
+from fracframe.testing._refusal import is_refusal
 
 _STEPS = (64, 256)
 _TOLERANCES = (1e-3, 1e-5)
@@ -174,7 +173,7 @@ def _solve(
     try:
         return solver.solve(problem, t_eval=t_eval)
     except Exception as error:
-        if _is_refusal(error):
+        if is_refusal(error):
             return None
         if not kind:
             raise
@@ -184,16 +183,3 @@ def _solve(
             f"on {kind}, it raised {type(error).__name__}: {error}; solve such a "
             "problem, or refuse it with a ValueError of your own"
         ) from error
-
-
-def _is_refusal(error: Exception) -> bool:
-    """Tell a deliberate ValueError from a slip that NumPy or the driver caught."""
-    last = error.__traceback__
-    if last is None or not isinstance(error, ValueError):
-        return False
-    while last.tb_next:
-        last = last.tb_next
-    module = last.tb_frame.f_globals.get("__name__", "")
-    if module == Recorder.__module__ or module.partition(".")[0] in ("numpy", "scipy"):
-        return False
-    return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"

@@ -10,20 +10,31 @@ from fracframe._approximations.wrapper import Wrapper
 from fracframe._errors import SolverError
 from fracframe._problems.linear import LinearProblem
 from fracframe._solvers.implicit.solver import ImplicitSolver
+from fracframe.special import mittag_leffler
 from fracframe.testing._convergence import BELOW, declared_order
+from fracframe.testing._refusal import is_refusal
 
 
 def shapes(scheme: Approximation, alpha: float) -> None:
     alpha = usable_order(scheme, alpha)
-    fewest = max(1, len(scheme._starting_exponents(alpha)))
-    for n in (fewest + 40, fewest + 2, fewest + 1, fewest):
-        kernel = np.asarray(scheme.kernel(alpha, n))
-        if kernel.shape != (n + 1,) or kernel.dtype.kind not in "iuf":
+    for n in (1000, 41, 3, 2, 1):
+        try:
+            kernel = np.asarray(scheme.kernel(alpha, n))
+            # The default boundary would stumble over a kernel of the wrong shape.
+            is_sound = kernel.shape == (n + 1,)
+            boundary = np.asarray(scheme.boundary(alpha, n) if is_sound else [])
+        except (ValueError, IndexError) as error:
+            if n < 1000 and is_refusal(error):  # A scheme may need more steps.
+                return
+            raise AssertionError(
+                f"n_steps={n} raised {error!r}; return weights for a grid of any "
+                "length, or refuse a short one with a ValueError of your own"
+            ) from error
+        if not is_sound or kernel.dtype.kind not in "iuf":
             raise AssertionError(
                 f"kernel has shape {kernel.shape} and type {kernel.dtype} for "
                 f"n_steps={n}; return the {n + 1} real weights w[0] to w[n_steps]"
             )
-        boundary = np.asarray(scheme.boundary(alpha, n))
         if boundary.ndim != 2 or len(boundary) != n + 1:
             raise AssertionError(
                 f"boundary has shape {boundary.shape} for n_steps={n}; return a row "
@@ -32,8 +43,8 @@ def shapes(scheme: Approximation, alpha: float) -> None:
 
 
 def finite_weights(scheme: Approximation, alpha: float) -> None:
-    for hook in (scheme.kernel, scheme.boundary):
-        weights = np.asarray(hook(usable_order(scheme, alpha), 2**14))
+    for hook in ("kernel", "boundary"):
+        weights = np.asarray(getattr(scheme, hook)(usable_order(scheme, alpha), 2**14))
         for index in np.argwhere(~np.isfinite(weights))[:1]:
             cause = (
                 "Gamma or a factorial probably overflows; use a recurrence"
@@ -41,14 +52,14 @@ def finite_weights(scheme: Approximation, alpha: float) -> None:
                 else "the general formula probably does not hold for the first weights"
             )
             raise AssertionError(
-                f"{hook.__name__}{index.tolist()} is {weights[tuple(index)]}; {cause}"
+                f"{hook}{index.tolist()} is {weights[tuple(index)]}; {cause}"
             )
 
 
 def constants(scheme: Approximation, alpha: float) -> None:
     """Constants must map to zero, or to what vanishes at the scheme's order."""
     sizes = []
-    for n in (256, 1024):
+    for n in (1024, 4096):
         form = discretize(scheme, alpha, n)
         sums = np.cumsum(form.kernel) + form.boundary.sum(axis=1)
         noise = 1e-12 * (np.abs(form.kernel).sum() + np.abs(form.boundary).max())
@@ -58,8 +69,8 @@ def constants(scheme: Approximation, alpha: float) -> None:
     rate, declared = np.log2(sizes[0] / sizes[1]) / 2, declared_order(scheme, alpha)
     if rate < declared - BELOW:
         raise AssertionError(
-            f"the derivative of the constant 1 is {sizes[0]:.3g} with 256 steps and "
-            f"{sizes[1]:.3g} with 1024; it must be 0, or fall at order {declared:g}. "
+            f"the derivative of the constant 1 is {sizes[0]:.3g} with 1024 steps and "
+            f"{sizes[1]:.3g} with 4096; it must be 0, or fall at order {declared:g}. "
             "Column 0 of boundary is probably not minus the sum of the other weights"
         )
 
@@ -84,19 +95,20 @@ def expansion(scheme: Approximation, alpha: float) -> None:
 
 
 def stiff_decay(scheme: Approximation, alpha: float) -> None:
-    n = 256
+    n = 1024
     # A shift of 1/2 is the midpoint rule, which bounds stiff modes but keeps them.
-    limit = 0.5 if scheme.shift(alpha) < 0.49 else 10
-    for z in (1, 10, 1e3, 1e6):
+    limit = 0.05 if scheme.shift(alpha) < 0.49 else 1
+    for z in (0.1, 1, 30, 1e6):
         problem = LinearProblem(-z, (0, n), 1, alpha)
         try:
-            size = np.abs(ImplicitSolver(scheme, n).solve(problem).y[-n // 4 :]).max()
+            size = np.abs(ImplicitSolver(scheme, n).solve(problem).y[-n // 16 :]).max()
         except SolverError:
             size = np.inf
-        if size > limit:
+        exact = abs(mittag_leffler(-z * n**alpha, alpha))
+        if size > exact + limit:
             raise AssertionError(
                 f"D^alpha y = -{z:g} y from y = 1, with {n} steps of 1, ends at a size "
-                f"of {size:.3g} and should decay; the stability region misses part of "
-                "the negative axis (see analysis.stability_boundary). Either w[0] is "
-                "too small beside the next weights, or the shift is above 1/2"
+                f"of {size:.3g} and should decay to {exact:.2g}; the stability region "
+                "probably misses part of the negative axis (see stability_boundary), "
+                "as when w[0] is small beside w[1] or the shift is above 1/2"
             )

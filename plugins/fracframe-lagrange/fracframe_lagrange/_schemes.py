@@ -94,7 +94,8 @@ class L21Sigma(_Quadratic):
     It holds at :math:`t_n - \alpha h / 2`. On each past interval it differentiates
     the parabola through the interval's ends and the node after, and on the last
     interval the straight line. In an equation the order is 2, as the solver
-    interpolates y linearly there. At :math:`\alpha = 1` it is the midpoint rule.
+    interpolates y linearly there, unless the scheme is inside `StartCorrected`. At
+    :math:`\alpha = 1` it is the midpoint rule.
     """
 
     _ahead = 1
