@@ -7,7 +7,6 @@ import math
 import numbers
 import os
 import reprlib
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,15 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-
-
-def converter(
-    validate: Callable[..., Any], name: str, *limits: Any, optional: bool = False
-) -> Callable[[Any], Any]:
-    """Turn one of the checks below into the converter of an attrs field."""
-    return lambda value: (
-        None if optional and value is None else validate(value, name, *limits)
-    )
 
 
 def real_number(value: Any, name: str) -> float:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import rgamma
 
 from fracframe import _validation as check
 from fracframe._validation import Array
@@ -49,6 +50,10 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Array:
     beta = check.real_number(beta, "beta")
     flat = np.array(points, dtype=complex).ravel()
     values = pymittagleffler.mittag_leffler(flat, alpha, beta).reshape(points.shape)
+    # Its closed forms for special orders, such as (exp(z) - 1) / z, cancel near 0.
+    near = np.abs(points) < 0.1
+    series = rgamma(alpha * np.arange(24) + beta)
+    values[near] = np.polyval(series[::-1], points[near])
     if not np.isfinite(values).all():
         point = points.flat[np.argmin(np.isfinite(values))]
         raise ValueError(

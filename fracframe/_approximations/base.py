@@ -10,7 +10,7 @@ import numpy as np
 
 from fracframe import _validation as check
 from fracframe import registry
-from fracframe._approximations.discretization import discretize
+from fracframe._approximations.discretization import checked_shift, discretize
 from fracframe._component import Component
 from fracframe._validation import Array
 
@@ -115,9 +115,11 @@ class Approximation(Component, ABC):
         """Return the scheme for order `alpha` in a system with these orders."""
         return self
 
-    def _at_nodes(self) -> Approximation | None:
-        """Return an unshifted form of the scheme, if there is a special one."""
-        return None
+    def _at_nodes(self, alpha: float) -> Approximation:
+        """Return the form of the scheme that holds at the nodes."""
+        from fracframe._approximations.wrapper import Unshifted
+
+        return Unshifted(self) if checked_shift(self, alpha) else self
 
 
 def as_approximation(value: Any, argument: str = "approximation") -> Approximation:

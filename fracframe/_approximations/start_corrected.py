@@ -14,7 +14,7 @@ from scipy.special import poch
 from fracframe import _validation as check
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import discretize
-from fracframe._approximations.wrapper import Unshifted, Wrapper
+from fracframe._approximations.wrapper import Wrapper
 from fracframe._validation import Array
 
 # Rounding errors in the first values are multiplied by up to this much. From
@@ -102,18 +102,13 @@ class StartCorrected(Wrapper):
     def _starting_exponents(self, alpha: float) -> tuple[float, ...]:
         if self.exponents is not None:
             return self.exponents
-        return _default_exponents((alpha,), self.base.order(alpha))
+        return _default_exponents((alpha,), alpha, self.base.order(alpha))
 
     def _among(self, orders: tuple[float, ...], alpha: float) -> Approximation:
         exponents = self.exponents
         if exponents is None:
-            # A component has no power below its order; those would destabilize it.
-            shared = _default_exponents(orders, self.base.order(alpha))
-            exponents = tuple(e for e in shared if e > alpha - 1e-12)
+            exponents = _default_exponents(orders, alpha, self.base.order(alpha))
         return self.replace(base=self.base._among(orders, alpha), exponents=exponents)
-
-    def _at_nodes(self) -> Approximation:
-        return self.replace(base=self.base._at_nodes() or Unshifted(self.base))
 
 
 def starting_weights(exponents: tuple[float, ...], residuals: Array) -> Array:
@@ -122,17 +117,6 @@ def starting_weights(exponents: tuple[float, ...], residuals: Array) -> Array:
         return residuals.T
     weights: Array = np.linalg.solve(_powers(exponents), residuals).T
     return weights
-
-
-def interpolation_weights(exponents: tuple[float, ...], shift: float, n: int) -> Array:
-    """Return starting weights that make (1 - s) y[n] + s y[n - 1] exact on t**e."""
-    k = np.arange(1.0, n + 1)
-    residuals = np.zeros((len(exponents), n + 1))
-    for residual, e in zip(residuals, exponents, strict=True):
-        power = k**e
-        residual[1:] = (k - shift) ** e - (1 - shift) * power - shift * (k - 1) ** e
-        _drop_noise(residual[1:], power)
-    return starting_weights(exponents, residuals)
 
 
 def _drop_noise(residual: Array, size: Array) -> None:
@@ -156,12 +140,15 @@ def _condition(exponents: tuple[float, ...]) -> float:
 
 
 @functools.lru_cache(maxsize=256)
-def _default_exponents(orders: tuple[float, ...], limit: float) -> tuple[float, ...]:
-    """Take sums of the orders and of 1, lowest first, while they stay distinct."""
+def _default_exponents(
+    orders: tuple[float, ...], alpha: float, limit: float
+) -> tuple[float, ...]:
+    """Add the orders and 1 to `alpha`, lowest sums first, while they stay distinct."""
     generators = sorted({1.0, *orders})
+    starts = sorted({alpha, 1.0})  # Smooth data has the whole powers too.
     # Each sum is kept with its terms, so that it is rounded only once.
-    queue: list[tuple[float, tuple[float, ...]]] = [(e, (e,)) for e in generators]
-    seen = {round(e, 12) for e in generators}
+    queue: list[tuple[float, tuple[float, ...]]] = [(e, (e,)) for e in starts]
+    seen = {round(e, 12) for e in starts}
     chosen: tuple[float, ...] = ()
     while queue and len(seen) < 1000 and queue[0][0] < limit - 1e-9:
         e, terms = heapq.heappop(queue)

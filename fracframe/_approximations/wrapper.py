@@ -44,6 +44,12 @@ class Wrapper(Approximation):
         base = self.base._among(orders, alpha)
         return self if base is self.base else self.replace(base=base)
 
+    def _at_nodes(self, alpha: float) -> Approximation:
+        # Starting weights must come last, or the first rows are no longer exact.
+        if self._starting_exponents(alpha):
+            return self.replace(base=self.base._at_nodes(alpha))
+        return super()._at_nodes(alpha)
+
 
 @attrs.frozen
 class Unshifted(Wrapper):

@@ -73,24 +73,32 @@ def real_form(matrix: Matrix) -> Matrix:
 
 
 def finite_difference_jacobian(
-    function: Callable[[Array], Array], y: Array, typical: Array | float
+    function: Callable[[Array], Array], y: Array, typical: Array
 ) -> Matrix:
     """Differentiate numerically. A large Jacobian that proves sparse is kept so.
 
-    `typical` is a size for the components that are near zero.
+    `typical` is each component's usual size, or 0.
     """
     value = function(y)
     sizes = np.maximum(np.abs(y), typical)
-    steps = 1.5e-8 * np.where(sizes > 1e-290, sizes, sizes.max() + 1e-6)
+    floor = 1e-6 * (sizes.max() if sizes.max() > 1e-280 else 1)
 
-    def column(j: int) -> Array:
-        for step in (steps[j], -steps[j]):  # y may lie on the edge of the domain.
+    def difference(j: int, size: float) -> Array:
+        for sign in (1, -1):  # y may lie on the edge of the domain.
             moved = y.copy()
-            moved[j] += step
+            moved[j] += sign * 1.5e-8 * size
             slopes: Array = (function(moved) - value) / (moved[j] - y[j])
             if np.isfinite(slopes).all():
                 break
         return slopes
+
+    def column(j: int) -> Array:
+        slopes = difference(j, max(sizes[j], floor))
+        if not 1e-30 * floor < sizes[j] < 1e-3 * floor:
+            return slopes
+        # A tiny component either has units of its own, or is swamped by the others.
+        own, again = difference(j, sizes[j]), difference(j, 3.1 * sizes[j])
+        return np.where(np.abs(own - again) < 0.01 * np.abs(own), own, slopes)
 
     if len(y) <= SMALL:
         return np.array([column(j) for j in range(len(y))]).T

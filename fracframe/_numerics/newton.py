@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fracframe._numerics.linear import Solve, StepFailure
+from fracframe._numerics.linear import Matrix, Solve, StepFailure, factorize
 from fracframe._validation import Array
 
 # The errors of a million steps add up, so each must be near the rounding error.
@@ -16,70 +16,70 @@ _NOISE = 2e-7
 _MAX_ITERATIONS = 60
 
 
+class Linearization:
+    """A factorized Newton matrix.
+
+    Rounding errors in large components leak into small ones, even into those that
+    should be zero. `floor` is the size below which that swamps a component.
+    """
+
+    def __init__(self, matrix: Matrix, size: Array) -> None:
+        self.solve = factorize(matrix)
+        # Uneven, so that no symmetry of the problem can cancel them.
+        shares = 1e-3 * (1.5 + np.sin(np.arange(len(size)) ** 2.0))
+        self.floor = np.abs(self.solve(shares * (abs(matrix) @ size))) + 1e-290
+
+
 def newton(
     residual: Callable[[Array], Array],
-    linearize: Callable[[Array], Solve],
+    derivative: Callable[[Array], Matrix],
     guess: Array,
     typical: Array,
-    solve: Solve | None = None,
-) -> tuple[Array, Solve | None]:
-    """Find a root of `residual`, or raise StepFailure.
+    kept: Linearization | None = None,
+) -> tuple[Array, Linearization]:
+    """Return a root of `residual` and the last matrix, or raise StepFailure.
 
-    Parameters
-    ----------
-    linearize : callable
-        Factorizes the residual's Jacobian at a point.
-    typical : ndarray
-        With the root's own size, the size against which errors count.
-    solve : callable, optional
-        A factorization to start with.
-
-    Returns
-    -------
-    The root, and the factorization if it is worth keeping for a nearby root.
+    Errors count against the root's own size plus `typical`. `kept` is the matrix of a
+    nearby root.
     """
+
+    def linearize(x: Array) -> Linearization:
+        return Linearization(derivative(x), np.abs(x) + typical)
+
     x, value = guess, residual(guess)
     if not np.isfinite(value).all():
         raise StepFailure("the right-hand side is NaN or infinite")
-    age = 0 if solve is None else 1  # Iterations since the matrix was exact.
-    solve = solve or linearize(x)
-    update = solve(value)
-    contracted = False
+    is_exact, contracted = kept is None, False
+    matrix = kept or linearize(x)
+    update = matrix.solve(value)
     for _ in range(_MAX_ITERATIONS):
         if not value.any():
-            return x, solve
+            return x, matrix
         trial = x - update
-        scale = np.abs(trial) + typical + 1e-290
+        scale = np.abs(trial) + typical + matrix.floor
         size = np.abs(update / scale).max()
-        if age == 0 and size <= _CONVERGED:
-            return trial, solve
+        if is_exact and size <= _CONVERGED:
+            return trial, matrix
         trial_value = residual(trial)
-        following = solve(trial_value)
+        following = matrix.solve(trial_value)
         rate = np.abs(following / scale).max() / size
         if rate < 0.5 and size * rate * rate <= _CONVERGED:
-            return trial - following, solve
+            return trial - following, matrix
         if rate < 0.1:
             x, value, update = trial, trial_value, following
-            age, contracted = age + 1, True
+            is_exact, contracted = False, True
             continue
-        trusted = (
-            age == 0 or contracted or np.abs(value / scale).max() < 100 * _CONVERGED
-        )
-        if trusted and rate >= 0.5 and _is_noise(update, scale):
-            return x, solve
+        if rate >= 0.5 and size <= _NOISE and (is_exact or contracted):
+            return x, matrix
         if rate < 1:
             x, value = trial, trial_value
-        elif age == 0:
-            x, value = _damped_step(residual, solve, x, update, scale)
-        solve, age, contracted = linearize(x), 0, False
-        update = solve(value)
+        elif is_exact:
+            # From a start at zero, only the first update shows how large things are.
+            floor = Linearization(derivative(x), np.abs(trial) + typical).floor
+            x, value = _damped_step(residual, matrix.solve, x, update, scale + floor)
+        matrix, is_exact, contracted = linearize(x), True, False
+        update = matrix.solve(value)
     raise StepFailure("Newton's iteration did not converge")
-
-
-def _is_noise(update: Array, scale: Array) -> bool:
-    """Judge each component by its own size, unless the large ones swamp it."""
-    is_small = np.abs(update / scale).max() <= _NOISE
-    return bool(is_small or np.abs(update).max() <= 1e-11 * scale.max())
 
 
 def _damped_step(

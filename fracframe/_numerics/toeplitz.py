@@ -22,6 +22,11 @@ def inverse_series(series: Array) -> Array:
     # The diagonal shows every growing mode, whatever the components' units.
     limit = _MAX_GROWTH * np.abs(np.diagonal(inverse)).max()
     while (n := inverse.shape[-1]) < series.shape[-1]:
+        # Each doubling amplifies the errors of the known terms, so mend them first.
+        spectrum = fft.rfft(inverse, 2 * n)
+        error = fft.irfft(multiply(fft.rfft(series[..., :n], 2 * n), spectrum))[..., :n]
+        error[..., 0] -= np.eye(len(series))
+        inverse -= fft.irfft(multiply(spectrum, fft.rfft(error, 2 * n)))[..., :n]
         spectrum = fft.rfft(inverse, 2 * n)
         excess = fft.irfft(multiply(fft.rfft(series, 2 * n), spectrum))[..., n:]
         further = -fft.irfft(multiply(spectrum, fft.rfft(excess, 2 * n)))[..., :n]

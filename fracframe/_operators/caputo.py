@@ -8,7 +8,7 @@ from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import checked_shift, discretize
 from fracframe._approximations.irregular import slope_weights
 from fracframe._approximations.l1 import L1
-from fracframe._approximations.wrapper import Unshifted, extrapolation_rows
+from fracframe._approximations.wrapper import extrapolation_rows
 from fracframe._numerics import piecewise
 from fracframe._operators.grid import Grid
 from fracframe._validation import Array
@@ -38,10 +38,7 @@ def slopes(y: Array, steps: Array) -> Array:
 
 def _uniform(y: Array, alpha: float, scheme: Approximation) -> Array:
     size = y.shape[1]
-    at_nodes = scheme
-    if checked_shift(scheme, alpha):
-        at_nodes = scheme._at_nodes() or Unshifted(scheme)
-    weights = discretize(at_nodes, alpha, size - 1)
+    weights = discretize(scheme._at_nodes(alpha), alpha, size - 1)
     if weights.boundary[weights.first_row :, size:].any():
         raise ValueError(
             f"approximation={scheme!r} needs at least {weights.boundary.shape[1]} "

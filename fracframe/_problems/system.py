@@ -77,8 +77,9 @@ class System:
         is_linear = isinstance(problem, LinearProblem)
         self._problem = problem
         self._forcing = getattr(problem, "forcing", None)
-        constants = (reduction.y0, reduction.links, reduction.inflow, problem.jac)
-        is_complex |= any(map(np.iscomplexobj, (*constants, self._forcing)))
+        constants: list[Any] = [reduction.y0, reduction.links, reduction.inflow]
+        constants += [problem.jac, self._forcing]
+        is_complex |= any(np.iscomplexobj(part) for part in constants)
         self._layout = Layout(np.size(problem.y0), np.ndim(problem.y0) == 0, is_complex)
         self._links, self._inflow = reduction.links, reduction.inflow
         if self._links is not None and len(reduction.y0) <= linear.SMALL:
@@ -153,7 +154,7 @@ class System:
         self.stats["njev"] += 1
         problem, size = self._problem, self._layout.size
         if problem.jac is None:
-            typical = 1e-3 * np.abs(self.y0) + 1e-6 * np.abs(y).max()
+            typical = 1e-3 * np.abs(self.y0)
             return linear.finite_difference_jacobian(
                 lambda x: self.fun(t, x), y, typical
             )

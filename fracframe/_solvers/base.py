@@ -86,21 +86,25 @@ class Solver(Component):
                         raise SolverError("it stopped before the end of t_span")
             except SolverError as error:
                 if error.solution is None:  # Else it comes from within fun.
-                    error.time = float(
-                        recorder.time if error.time is None else error.time
-                    )
-                    error.args = (
-                        f"{type(self).__name__} failed at t = {error.time:.12g}: {error}",
-                    )
+                    time = recorder.time if error.time is None else float(error.time)
+                    where = f"{type(self).__name__} failed at t = {time:.12g}"
+                    error.time, error.args = time, (f"{where}: {error}",)
                     error.solution = recorder.solution()
                 raise
             except RuntimeError as error:
-                if isinstance(
-                    error.__cause__, StopIteration
-                ):  # Wrapped by a generator.
+                # A generator wraps the StopIteration of a user's function in this.
+                if isinstance(error.__cause__, StopIteration):
                     raise error.__cause__ from None
                 raise
         return recorder.solution()
+
+
+def as_n_steps(value: int) -> int:
+    return check.step_count(value)
+
+
+def as_max_steps(value: int) -> int:
+    return check.integer(value, "max_steps")
 
 
 def as_solver(value: Any) -> Solver:

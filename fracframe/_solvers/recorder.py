@@ -72,13 +72,16 @@ class Recorder:
 
     def solution(self) -> Solution:
         y = np.concatenate(self._y, axis=1)
-        events = (None, None) if self._events is None else self._events.found()
+        t_events, y_events = (
+            (None, None) if self._events is None else self._events.found()
+        )
         dense = self._system.t_eval is None
         return Solution(
             np.concatenate(self._t),
             y[0] if self._layout.is_scalar else y,
             {"n_steps": self._n_steps, **self._system.stats},
-            *events,
+            t_events,
+            y_events,
             _Presented(self._pieces, self._layout) if dense else None,
         )
 

@@ -12,7 +12,11 @@ from fracframe import _validation as check
 from fracframe._errors import SolverError
 from fracframe._problems.base import Problem, as_problem
 from fracframe._solvers import tolerances
-from fracframe._solvers.base import Solver, as_fixed_step_solver
+from fracframe._solvers.base import (
+    Solver,
+    as_fixed_step_solver,
+    as_max_steps,
+)
 from fracframe._solvers.solution import Solution
 from fracframe._validation import Array
 
@@ -55,7 +59,7 @@ class Refined(Solver):
     max_steps: int = attrs.field(
         default=2**20,
         kw_only=True,
-        converter=check.converter(check.integer, "max_steps"),
+        converter=as_max_steps,
     )
 
     def __attrs_post_init__(self) -> None:

@@ -187,3 +187,31 @@ def test_start_corrected_solution_is_as_accurate_between_the_nodes():
         return np.abs(solution(t) - mittag_leffler(-np.sqrt(t), 0.5)).max()
 
     assert error(np.geomspace(1e-9, 1, 500)) < 3 * error(solution.t)
+
+
+@pytest.mark.parametrize("scheme", ["l1", ff.StartCorrected(ff.Lubich(4))])
+@pytest.mark.parametrize("n", [7, 99])
+def test_components_that_are_zero_up_to_rounding(scheme, n):
+    matrix = np.eye(n, k=1) + np.eye(n, k=-1) - 2 * np.eye(n)
+    y0 = np.sin(np.pi * np.arange(1, n + 1) / 4)
+    problem = ff.Problem(lambda t, y: matrix @ y - y**3, (0, 1), y0, 0.8)
+    scalar = ff.Problem(lambda t, y: (2**0.5 - 2) * y, (0, 1), 1, 0.8)
+    solver = ff.ImplicitSolver(scheme, 200)
+    assert np.abs(solver.solve(problem).y[3::4]).max() < 1e-9
+    linear = solver.solve(problem.replace(fun=lambda t, y: matrix @ y))
+    np.testing.assert_allclose(
+        linear.y, np.outer(y0, solver.solve(scalar).y), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_units_of_the_components_do_not_matter(vectorized):
+    def solve(unit):
+        def fun(t, y):
+            return np.array([-y[0], unit * (y[0] - 50 * (y[1] / unit) ** 3)])
+
+        problem = ff.Problem(fun, (0, 1), [1, 2 * unit], 0.7, vectorized=vectorized)
+        return ff.ImplicitSolver("l1", 200).solve(problem).y[1] / unit
+
+    for unit in (1e-14, 1e14):
+        np.testing.assert_allclose(solve(unit), solve(1), rtol=1e-9)

@@ -138,3 +138,27 @@ def test_order_one_agrees_with_an_ode_solver():
     theirs = solve_ivp(van_der_pol, (0, 30), [2, 0], "LSODA", t, rtol=1e-12, atol=1e-13)
     ours = ff.solve_fde(van_der_pol, (0, 30), [2, 0], 1, t_eval=t, rtol=1e-9)
     np.testing.assert_allclose(ours.y, theirs.y, rtol=1e-8)
+
+
+@pytest.mark.parametrize("base", ["shifted-gl-corrected", "power-law", "l1-zeta"])
+@pytest.mark.parametrize("alpha", [0.5, 0.8, 1])
+@pytest.mark.parametrize("tail", [False, True])
+def test_starting_weights_leave_no_trace_in_a_stiff_decay(base, alpha, tail):
+    scheme = ff.StartCorrected(base)
+    solver = ff.ImplicitSolver(ff.AsymptoticTail(scheme) if tail else scheme, 1024)
+    solution = solver.solve(ff.LinearProblem(-1e3, (0, 1024), 1, alpha))
+    exact = ff.special.mittag_leffler(-1e3 * 1024**alpha, alpha)
+    assert solution.y[-1] == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize("degree", [4, 6])
+def test_wide_stencils_keep_their_digits_over_many_steps(degree):
+    solver = ff.ImplicitSolver(ff.StartCorrected(ff.Lubich(degree)), 2**16)
+    solution = solver.solve(ff.LinearProblem(-1, (0, 1), 1, 1))
+    np.testing.assert_allclose(solution.y, np.exp(-solution.t), atol=1e-9)
+
+
+@pytest.mark.parametrize("z", [0, 1e-12, -1e-5, 0.09j])
+def test_mittag_leffler_near_zero(z):
+    exact = np.expm1(z) / z if z else 1
+    assert ff.special.mittag_leffler(z, 1, 2) == pytest.approx(exact, rel=1e-14)

@@ -11,8 +11,12 @@ from fracframe._problems.system import System
 from fracframe._solvers import tolerances
 from fracframe._solvers.adaptive.accuracy import Tolerance
 from fracframe._solvers.adaptive.stepper import Stepper
-from fracframe._solvers.base import Solver
+from fracframe._solvers.base import Solver, as_max_steps
 from fracframe._solvers.recorder import Segment
+
+
+def _as_max_step(value: float | None) -> float | None:
+    return None if value is None else check.positive_number(value, "max_step")
 
 
 @attrs.frozen
@@ -47,12 +51,12 @@ class AdaptiveSolver(Solver):
     max_step: float | None = attrs.field(
         default=None,
         kw_only=True,
-        converter=check.converter(check.positive_number, "max_step", optional=True),
+        converter=_as_max_step,
     )
     max_steps: int = attrs.field(
         default=100_000,
         kw_only=True,
-        converter=check.converter(check.integer, "max_steps"),
+        converter=as_max_steps,
     )
 
     def __attrs_post_init__(self) -> None:

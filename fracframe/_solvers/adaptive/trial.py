@@ -38,6 +38,7 @@ class Trials:
         self.is_large = self._stages.is_large
         self.y = system.y0
         self._was_rough = False
+        self._trend, self._last_h = np.zeros((len(self.y), 2)), math.inf
 
     def attempt(self, clock: Clock, h: float, is_shortest: bool) -> float:
         """Solve a step, and return its error over the tolerance."""

@@ -10,9 +10,8 @@ from scipy import sparse
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import Discretization, discretize
 from fracframe._approximations.l1 import L1
-from fracframe._approximations.start_corrected import interpolation_weights
 from fracframe._numerics import linear
-from fracframe._numerics.linear import Solve, StepFailure
+from fracframe._numerics.linear import Matrix, StepFailure
 from fracframe._numerics.newton import newton
 from fracframe._problems.system import System
 from fracframe._solvers.implicit.step import Collocation, failure, require_resolved
@@ -23,7 +22,7 @@ class Convolution(NamedTuple):
     """The steps after the start, in which the boundary columns are known terms.
 
     Column n says: sum(kernels[:, k] * u[:, n - k]) + past[:, n] equals f at
-    t[n] - s h and bases[:, n] + (1 - s) u[:, n] + s u[:, n - 1].
+    t[n] - s h and y0 + (1 - s) u[:, n] + s u[:, n - 1].
     """
 
     collocation: Collocation
@@ -31,7 +30,6 @@ class Convolution(NamedTuple):
     h: float
     kernels: Array  # One row for each component, or one for all.
     past: Array
-    bases: list[Array]  # One for each distinct shift.
     start: Array  # The values of u before column 0.
 
 
@@ -57,6 +55,10 @@ class Equations:
         shifts = np.empty_like(system.alpha)
         for alpha in orders:
             own = approximation._among(orders, alpha)
+            if own._starting_exponents(alpha):
+                # y between the nodes would need starting weights too, and on a stiff
+                # problem those leave an error that does not decay.
+                own = own._at_nodes(alpha)
             scheme = discretize(own, alpha, n_steps)
             rows = np.flatnonzero(system.alpha == alpha)
             self._groups.append(
@@ -64,11 +66,7 @@ class Equations:
             )
             shifts[rows] = scheme.shift
         self._collocation = Collocation(system, shifts)
-        self.exponents = max((group.exponents for group in self._groups), key=len)
-        self._corrections = [
-            interpolation_weights(self.exponents if shift else (), shift, n_steps)
-            for shift in self._collocation.distinct
-        ]
+        self.exponents = [(g.rows, g.exponents) for g in self._groups if g.exponents]
         schemes = [group.scheme for group in self._groups]
         self_starting = self.exponents or any(s.boundary[1, 2:].any() for s in schemes)
         self._l1_rows = max(
@@ -82,48 +80,37 @@ class Equations:
         system, m, d = self._system, self._count, len(self._system.y0)
         matrices, constant = self._leading_rows()
         unshifted = Collocation(system, np.zeros(d))
-        # For each row: where f is taken, and the weights of u[1:] in its arguments.
-        rows = [
-            (unshifted, [np.eye(m)[n]])
-            if n < self._l1_rows
-            else (self._collocation, self._argument_weights(n))
-            for n in range(m)
-        ]
-        jacobians = []
+        rows = [unshifted if n < self._l1_rows else self._collocation for n in range(m)]
+        jacobians: list[Matrix] = []
 
         def points(n: int, u: Array) -> list[Array]:
-            return [system.y0 + weights @ u.reshape(m, d) for weights in rows[n][1]]
+            nodes = u.reshape(m, d)
+            return rows[n].points(nodes[n], nodes[n - 1] if n else np.zeros(d))
 
         def residual(u: Array) -> Array:
             left = np.einsum("dnj,jd->nd", matrices, u.reshape(m, d)) + constant
-            f = [
-                rows[n][0].fun(self._t[n + 1], self._h, points(n, u)) for n in range(m)
-            ]
+            f = [rows[n].fun(self._t[n + 1], self._h, points(n, u)) for n in range(m)]
             return np.ravel(left - f)
 
-        def linearize(u: Array) -> Solve:
+        def derivative(u: Array) -> Matrix:
             blocks = []
-            for n, (collocation, weights) in enumerate(rows):
-                jacobian = collocation.jac(self._t[n + 1], self._h, points(n, u))
-                own = np.transpose(weights) @ collocation.masks
-                jacobians[:] = [linear.scale_rows(1 - collocation.shifts, jacobian)]
-                blocks.append(
-                    [
-                        linear.diagonal_minus(
-                            matrices[:, n, j], linear.scale_rows(own[j], jacobian)
-                        )
-                        for j in range(m)
-                    ]
-                )
+            for n, row in enumerate(rows):
+                jacobian = row.jac(self._t[n + 1], self._h, points(n, u))
+                jacobians[:] = [linear.scale_rows(1 - row.shifts, jacobian)]
+                shares = {n: 1 - row.shifts, n - 1: row.shifts}
+                parts = [
+                    linear.scale_rows(shares.get(j, np.zeros(d)), jacobian)
+                    for j in range(m)
+                ]
+                blocks.append([*map(linear.diagonal_minus, matrices[:, n].T, parts)])
             if any(sparse.issparse(row[0]) for row in blocks):
-                return linear.factorize(sparse.block_array(blocks))
-            return linear.factorize(np.block(blocks))
+                return sparse.block_array(blocks, format="csr")
+            return np.block(blocks)
 
         lead = matrices[:, -1, -1] if m == self._l1_rows else self._kernels(1)[:, 0]
         try:
-            u, _ = newton(
-                residual, linearize, np.zeros(m * d), np.tile(abs(system.y0), m)
-            )
+            typical = np.tile(np.abs(system.y0), m)
+            u, _ = newton(residual, derivative, np.zeros(m * d), typical)
             if u.any():
                 require_resolved(np.broadcast_to(lead, d), jacobians[0], system)
         except StepFailure as cause:
@@ -145,14 +132,8 @@ class Equations:
                 response = scheme.constant_response()[m + 1 :]
                 sums += y0[rows, None] / self._h**alpha * response
             past[rows] = sums
-        bases = [
-            y0[:, None] + start[:, 1 : weights.shape[1] + 1] @ weights[m + 1 :].T
-            if weights.size
-            else np.broadcast_to(y0[:, None], past.shape)
-            for weights in self._corrections
-        ]
         t, kernels = self._t[m + 1 :], self._kernels(count)
-        return Convolution(self._collocation, t, self._h, kernels, past, bases, start)
+        return Convolution(self._collocation, t, self._h, kernels, past, start)
 
     def _kernels(self, count: int) -> Array:
         kernels = np.empty((len(self._system.y0) if self._groups[1:] else 1, count))
@@ -177,15 +158,3 @@ class Equations:
             matrices[rows] = matrix[1:, 1:] / self._h**alpha
             constant[:, rows] = np.outer(response[1:], y0[rows]) / self._h**alpha
         return matrices, constant
-
-    def _argument_weights(self, n: int) -> list[Array]:
-        """Return, for each shift, the weights of u[1:] in y(t[n + 1] - shift * h)."""
-        result = []
-        for shift, corrections in zip(
-            self._collocation.distinct, self._corrections, strict=True
-        ):
-            weights = np.zeros(self._count + 1)
-            weights[n : n + 2] = shift, 1 - shift
-            weights[1 : corrections.shape[1] + 1] += corrections[n + 1]
-            result.append(weights[1:])
-        return result

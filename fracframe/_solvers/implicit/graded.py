@@ -34,7 +34,6 @@ def integrate_graded(
     t[-1] = end
     memory = _Memory(system, approximation, steps)
     solver = StepSolver(Collocation(system, memory.shifts))
-    bases = [system.y0] * len(np.unique(memory.shifts))
     u = np.zeros((n_steps + 1, d))
 
     def segment(first: int, last: int) -> Segment:
@@ -48,13 +47,11 @@ def integrate_graded(
         last = min(first + _BLOCK, n_steps)
         for n, (lead, past) in enumerate(memory.rows(first, last), first):
             if system.matrix is not None or d < 16:
-                solver.solve = None  # The step has changed, and the matrix with it.
+                solver.matrix = None  # The step has changed, and the matrix with it.
             guess = 2 * u[n] - u[max(n - 1, 0)]
             past -= lead * u[n]
             try:
-                u[n + 1] = solver.step(
-                    t[n + 1], steps[n], lead, past, bases, u[n], guess
-                )
+                u[n + 1] = solver.step(t[n + 1], steps[n], lead, past, u[n], guess)
             except SolverError:
                 yield segment(first, n)
                 raise

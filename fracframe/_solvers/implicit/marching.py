@@ -84,11 +84,11 @@ class _Marcher:
                 self._step_through(first, stop)
 
     def _step_through(self, first: int, stop: int) -> None:
-        collocation, t, h, kernels, pasts, bases, _ = self._equations
+        collocation, t, h, kernels, pasts, _ = self._equations
         values, lead, steps = self._values, self._lead, self._steps
         block, weights, lags = values[_POINTS:], self._reversed, len(self._reversed)
         shared = weights[:, 0].copy() if len(kernels) == 1 else None
-        shifts, is_linear = collocation.distinct, self._system.matrix is not None
+        is_linear = self._system.matrix is not None
         sensitivity = self._sensitivity(values[_POINTS + self._done - 1])
         for j in range(self._done, stop):
             n = first + j
@@ -99,22 +99,18 @@ class _Marcher:
             past += pasts[:, n]
             recent = values[j : j + _POINTS]
             guess = self._predictor.dot(recent)
-            if steps.solve is not None:
-                points = [
-                    base[:, n] + (guess + s * (recent[-1] - guess) if s else guess)
-                    for s, base in zip(shifts, bases, strict=True)
-                ]
+            if steps.matrix is not None:
+                points = collocation.points(guess, recent[-1])
                 residual = lead * guess + past - collocation.fun(t[n], h, points)
                 scaled = residual * sensitivity
                 if is_linear or scaled.dot(scaled) <= 1:
-                    block[j] = guess - steps.solve(residual)
+                    block[j] = guess - steps.matrix.solve(residual)
                     self._done += 1
                     continue
             # A fresh matrix costs about d calls, and saves iterations.
             if n - self._refreshed > 8 * len(lead) and not is_linear:
-                steps.solve, self._refreshed = None, n
-            here = [base[:, n] for base in bases]
-            block[j] = steps.step(t[n], h, lead, past, here, recent[-1], guess)
+                steps.matrix, self._refreshed = None, n
+            block[j] = steps.step(t[n], h, lead, past, recent[-1], guess)
             self._done += 1
             sensitivity = self._sensitivity(block[j])
             if not is_linear:

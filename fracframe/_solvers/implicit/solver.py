@@ -10,7 +10,7 @@ from fracframe import _validation as check
 from fracframe._approximations.base import Approximation, as_approximation
 from fracframe._approximations.irregular import require_stencils
 from fracframe._problems.system import System
-from fracframe._solvers.base import Solver
+from fracframe._solvers.base import Solver, as_n_steps
 from fracframe._solvers.implicit.graded import integrate_graded
 from fracframe._solvers.implicit.uniform import integrate_uniform
 from fracframe._solvers.recorder import Segment
@@ -18,6 +18,12 @@ from fracframe._solvers.recorder import Segment
 
 def _as_scheme(value: Approximation | str) -> Approximation:
     return as_approximation(value)
+
+
+def _as_grading(value: float) -> float:
+    if (grading := check.real_number(value, "grading")) < 1:
+        raise ValueError(f"grading must be at least 1, got {value}")
+    return grading
 
 
 @attrs.frozen
@@ -47,16 +53,14 @@ class ImplicitSolver(Solver):
     """
 
     approximation: Approximation = attrs.field(converter=_as_scheme)
-    n_steps: int = attrs.field(converter=check.converter(check.step_count, "n_steps"))
+    n_steps: int = attrs.field(converter=as_n_steps)
     grading: float = attrs.field(
         default=1.0,
         kw_only=True,
-        converter=check.converter(check.real_number, "grading"),
+        converter=_as_grading,
     )
 
     def __attrs_post_init__(self) -> None:
-        if self.grading < 1:
-            raise ValueError(f"grading must be at least 1, got {self.grading}")
         if self.grading > 1:
             reason = f"grading={self.grading} makes an irregular grid"
             require_stencils(self.approximation, reason)

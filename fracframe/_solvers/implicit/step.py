@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from fracframe._errors import SolverError
 from fracframe._numerics import linear
-from fracframe._numerics.linear import Matrix, Solve, StepFailure
-from fracframe._numerics.newton import newton
+from fracframe._numerics.linear import Matrix, StepFailure
+from fracframe._numerics.newton import Linearization, newton
 from fracframe._problems.system import System
 from fracframe._validation import Array
 
@@ -27,6 +27,11 @@ class Collocation:
         self.shifts = shifts
         self.distinct: list[float] = np.unique(shifts).tolist()
         self.masks = [shifts == shift for shift in self.distinct]
+
+    def points(self, u: Array, previous: Array) -> list[Array]:
+        """Return y between two nodes, from y - y0 at them; (n,) or (n, k)."""
+        y0 = self.system.y0 if u.ndim == 1 else self.system.y0[:, None]
+        return [y0 + (u + s * (previous - u) if s else u) for s in self.distinct]
 
     def fun(self, t: Array | float, h: float, points: Sequence[Array]) -> Array:
         values = self.system.fun(t - self.distinct[0] * h, points[0])
@@ -65,7 +70,7 @@ def failure(cause: StepFailure, time: float) -> SolverError:
 
 
 class StepSolver:
-    """Solves lead * u + past = f(t - s h, bases + (1 - s) u + s previous) for u.
+    """Solves lead * u + past = f(t - s h, y0 + (1 - s) u + s previous) for u.
 
     It keeps its matrix from step to step for as long as Newton's method converges.
     """
@@ -74,7 +79,7 @@ class StepSolver:
         self._collocation = collocation
         self._system = collocation.system
         self._size = np.abs(self._system.y0)
-        self.solve: Solve | None = None
+        self.matrix: Linearization | None = None
 
     def step(
         self,
@@ -82,31 +87,32 @@ class StepSolver:
         h: float,
         lead: Array,
         past: Array,
-        bases: Sequence[Array],
         previous: Array,
         guess: Array,
     ) -> Array:
         collocation = self._collocation
-        fixed = [
-            (1 - shift, base + shift * previous)
-            for shift, base in zip(collocation.distinct, bases, strict=True)
-        ]
-        jacobians = []
-
-        def points(u: Array) -> list[Array]:
-            return [weight * u + rest for weight, rest in fixed]
+        jacobians: list[Matrix] = []
 
         def residual(u: Array) -> Array:
-            value: Array = lead * u + past - collocation.fun(t, h, points(u))
+            value: Array = (
+                lead * u + past - collocation.fun(t, h, collocation.points(u, previous))
+            )
             return value
 
-        def linearize(u: Array) -> Solve:
-            jacobian = collocation.jac(t, h, points(u))
+        def derivative(u: Array) -> Matrix:
+            jacobian = collocation.jac(t, h, collocation.points(u, previous))
             jacobians[:] = [linear.scale_rows(1 - collocation.shifts, jacobian)]
-            return linear.factorize(linear.diagonal_minus(lead, jacobians[0]))
+            return linear.diagonal_minus(lead, jacobians[0])
 
         def attempt(start: Array) -> Array:
-            root = self._root(residual, linearize, start, np.abs(previous))
+            typical = self._size + np.abs(previous)
+            if self._system.matrix is None:
+                root, self.matrix = newton(
+                    residual, derivative, start, typical, self.matrix
+                )
+            else:
+                self.matrix = self.matrix or Linearization(derivative(start), typical)
+                root = start - self.matrix.solve(residual(start))
             if jacobians:
                 require_resolved(lead, jacobians[0], self._system)
             return root
@@ -114,23 +120,8 @@ class StepSolver:
         try:
             return attempt(guess)
         except StepFailure:
-            self.solve = None  # Once more, without the shortcuts.
+            self.matrix = None  # Once more, without the shortcuts.
         try:
             return attempt(previous)
         except StepFailure as cause:
             raise failure(cause, t) from None
-
-    def _root(
-        self,
-        residual: Callable[[Array], Array],
-        linearize: Callable[[Array], Solve],
-        start: Array,
-        size: Array,
-    ) -> Array:
-        if self._system.matrix is None:
-            root, self.solve = newton(
-                residual, linearize, start, self._size + size, self.solve
-            )
-            return root
-        self.solve = self.solve or linearize(start)
-        return start - self.solve(residual(start))

@@ -19,7 +19,7 @@ _BLOCKS = 16
 
 def solve_toeplitz(equations: Convolution) -> Iterator[Array]:
     """Yield blocks of u. Each is one convolution with the inverse series."""
-    collocation, t, h, kernels, past, bases, start = equations
+    collocation, t, h, kernels, past, start = equations
     system, shifts = collocation.system, collocation.shifts[:, None]
     matrix = linear.dense(system.matrix)
     d, count = past.shape
@@ -42,7 +42,8 @@ def solve_toeplitz(equations: Convolution) -> Iterator[Array]:
     previous = start[:, -1]
     for first in range(0, count, length):
         block = slice(first, first + length)
-        right = collocation.fun(t[block], h, [base[:, block] for base in bases])
+        y0 = np.broadcast_to(system.y0[:, None], past[:, block].shape)
+        right = collocation.fun(t[block], h, [y0] * len(collocation.distinct))
         right -= past[:, block]
         right[:, 0] += collocation.shifts * (matrix @ previous)
         # A NaN must not reach the steps before it.

@@ -63,19 +63,22 @@ class _StartInterpolant:
     """Interpolates the first nodes, exactly on the starting weights' powers t**e."""
 
     def __init__(
-        self, t0: float, h: float, y: Array, exponents: tuple[float, ...]
+        self,
+        t0: float,
+        h: float,
+        y: Array,
+        groups: list[tuple[Array, tuple[float, ...]]],
     ) -> None:
-        self._t0, self._h = t0, h
-        self._exponents = exponents
-        self._changes = y[:, 1 : len(exponents) + 1] - y[:, :1]
-        nodes = np.arange(float(y.shape[1]))
-        self._values = LocalPolynomial(nodes, y.copy())
-        self._powers = LocalPolynomial(nodes, nodes ** np.array(exponents)[:, None])
+        self._t0, self._h, self._groups = t0, h, groups
+        self._y = y.copy()
 
     def __call__(self, t: Array) -> Array:
-        x = (t - self._t0) / self._h
-        values = self._values(x)
-        if self._exponents:
-            missed = x ** np.array(self._exponents)[:, None] - self._powers(x)
-            values += self._changes @ starting_weights(self._exponents, missed).T
+        x, y = (t - self._t0) / self._h, self._y
+        nodes = np.arange(float(y.shape[1]))
+        values = LocalPolynomial(nodes, y)(x)
+        for rows, exponents in self._groups:
+            powers = np.array(exponents)[:, None]
+            missed = x**powers - LocalPolynomial(nodes, nodes**powers)(x)
+            changes = y[rows, 1 : len(exponents) + 1] - y[rows, :1]
+            values[rows] += changes @ starting_weights(exponents, missed).T
         return values

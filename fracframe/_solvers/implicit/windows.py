@@ -50,7 +50,7 @@ class WindowSolver:
             self._width = max(width // 2, _NARROWEST)
 
     def _iterate(self, first: int, known: Array, done: int, width: int) -> Array | None:
-        collocation, t, h, _, pasts, bases, _ = self._equations
+        collocation, t, h, _, pasts, _ = self._equations
         window = slice(first + done, first + done + width)
         rows = self._toeplitz[:, done : done + width]
         past = pasts[:, window]
@@ -63,10 +63,7 @@ class WindowSolver:
         u, before = extended[:, 1:], extended[:, :-1]
         solve, previous, linearizations = None, np.inf, 0
         for _ in range(16):
-            points = [
-                base[:, window] + (u + s * (before - u) if s else u)
-                for s, base in zip(collocation.distinct, bases, strict=True)
-            ]
+            points = collocation.points(u, before)
             f = collocation.fun(t[window], h, points)
             if solve is None:
                 linearizations += 1

@@ -8,11 +8,10 @@ import attrs
 import numpy as np
 from scipy.special import rgamma
 
-from fracframe import _validation as check
 from fracframe._errors import SolverError
 from fracframe._numerics.convolution import History
 from fracframe._problems.system import System
-from fracframe._solvers.base import Solver, uniform_grid
+from fracframe._solvers.base import Solver, as_n_steps, uniform_grid
 from fracframe._solvers.pece.stability import StabilityCheck
 from fracframe._solvers.pece.weights import corrector_weights, predictor_weights
 from fracframe._solvers.recorder import NOT_FINITE, Segment
@@ -42,7 +41,7 @@ class PredictorCorrector(Solver):
     0.42758
     """
 
-    n_steps: int = attrs.field(converter=check.converter(check.step_count, "n_steps"))
+    n_steps: int = attrs.field(converter=as_n_steps)
 
     def integrate(self, system: System) -> Iterator[Segment]:
         t, h = uniform_grid(system, self.n_steps)

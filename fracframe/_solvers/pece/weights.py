@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import rgamma
 
-from fracframe._numerics import asymptotics
+from fracframe._approximations.l1 import hat_weights
 from fracframe._validation import Array
 
 
@@ -16,8 +16,4 @@ def predictor_weights(alpha: float, n: int) -> Array:
 
 
 def corrector_weights(alpha: float, n: int) -> Array:
-    # The closed form, a second difference of k**(alpha + 1), cancels.
-    first = np.array([1, 2 * np.expm1(alpha * np.log(2))]) * rgamma(2 + alpha)
-    series = asymptotics.difference_power(2, 56, delay=-1)
-    expansion = asymptotics.weight_expansion(series, -alpha)
-    return asymptotics.continued(first, expansion, alpha - 1, n)
+    return hat_weights(-alpha, n)
