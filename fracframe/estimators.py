@@ -13,7 +13,7 @@ import numpy as np
 from fracframe import _validation as check
 from fracframe import registry
 from fracframe._approximations.base import Approximation
-from fracframe._component import Component
+from fracframe._component import Component, parameters_of
 from fracframe._fitting import fit
 from fracframe._operators import derivative
 from fracframe._optional import require
@@ -30,7 +30,7 @@ __all__ = ["FractionalDerivative", "FractionalRegressor"]
 
 
 class _Estimator(base.BaseEstimator):
-    """An estimator with one parameter that holds an immutable component, or its name."""
+    """An estimator with a parameter that holds an immutable component, or its name."""
 
     _component: ClassVar[str]
 
@@ -56,7 +56,8 @@ class _Estimator(base.BaseEstimator):
                 f"pass {name}= as an instance or a registered name"
             )
         if isinstance(current, str):
-            own = {key: value for key, value in nested.items() if "__" not in key}
+            known = parameters_of(registry.load(f"{name}s", current))
+            own = {key: value for key, value in nested.items() if key in known}
             current = registry._create(f"{name}s", current, **own)
         component: Component = registry._resolve(f"{name}s", current, name)
         return component.replace(**nested)

@@ -161,18 +161,20 @@ def stability_region(
         ax.axhline(0, **_GUIDE)
         ax.axvline(0, **_GUIDE)
     view = ax.dataLim.frozen()
-    outline = boundary
-    if approximation.shift(alpha) == 0.5:  # Close it through infinity, on the right.
+    outline, shift = boundary, approximation.shift(alpha)
+    if shift == 0.5:  # Close it through infinity, on the right.
         k = len(boundary) // 2
         outline = np.insert(boundary, k, boundary[k - 1 : k + 1] + size.max())
     name = f"{label(approximation)}, $\\alpha$ = {alpha:g}"
     (line,) = ax.plot(outline.real, outline.imag, label=name)
+    if shift > 0.5:  # The pole is inside the unit circle, so the outside is unstable.
+        outline = np.r_[outline, 10 * limit * (-1j) ** np.arange(5)]
     ax.fill(outline.real, outline.imag, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.dataLim.set(view)
     ax.update_datalim(np.column_stack([near.real, near.imag]))
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel=r"Re $h^\alpha \lambda$", ylabel=r"Im $h^\alpha \lambda$")
-    ax.legend(title="unstable where shaded", fontsize="small", title_fontsize="small")
+    ax.legend(title="unstable where shaded", loc="upper left", fontsize="small")
     return ax
 
 
@@ -208,9 +210,10 @@ def fit(result: FitResult, *, ax: Axes | None = None) -> Axes:
 def _residual_axes(ax: Axes) -> Axes:
     """Return the panel beneath a fit, and make room for it the first time."""
     name = f"residuals of {id(ax)}"
-    for other in ax.get_shared_x_axes().get_siblings(ax):
-        if other.get_label() == name:
-            return other
+    below: Axes
+    for below in ax.get_shared_x_axes().get_siblings(ax):
+        if below.get_label() == name:
+            return below
     if (cell := ax.get_subplotspec()) is not None:
         grid = cell.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.05)
         ax.set_subplotspec(grid[0])

@@ -66,7 +66,7 @@ def linearize(objective: Objective, trial: Trial) -> Linearization:
 def jacobian_error(objective: Objective, local: Linearization) -> Array:
     """Measure the error of the Jacobian, by taking it again with half the steps."""
     error = np.zeros_like(local.jacobian)
-    for j in np.flatnonzero(local.jacobian.any(axis=0)):
+    for j in np.flatnonzero(local.jacobian.any(axis=0)).tolist():
         again = _difference(objective, local.trial, j, local.steps[j] / 2)
         error[:, j] = local.jacobian[:, j] - (again.slope if again else 0)
     return error

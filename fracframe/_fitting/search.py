@@ -99,7 +99,7 @@ class Search:
                     # scipy answers this by shrinking its trust region.
                     return np.full(len(origin.residuals) + size, np.inf)
                 latest = trial
-            return np.append(latest.residuals, np.zeros(size)) / misfit
+            return np.append(latest.residuals / misfit, np.zeros(size))
 
         def jacobian(u: Array) -> Array:
             if latest is not origin:

@@ -1,0 +1,127 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+import fracframe as ff
+from fracframe import plotting
+
+CIRCLE = ff.LinearProblem([[0, -1], [1, 0]], (0, 6), [1, 0], 1)
+TURN = ff.LinearProblem(1j, (0, 6), 1, 1)
+
+
+def solve(problem, **options):
+    return ff.AdaptiveSolver().solve(problem, **options)
+
+
+@pytest.fixture
+def ax():
+    return Figure(figsize=(3, 3)).subplots()
+
+
+def test_a_new_figure_is_made_only_without_ax(ax):
+    assert plotting.solution(solve(CIRCLE), ax=ax) is ax
+    assert not plt.get_fignums()
+    figure = plotting.solution(solve(CIRCLE)).figure
+    assert plt.get_fignums() == [figure.number]
+    plt.close(figure)
+
+
+@pytest.mark.parametrize("problem", [CIRCLE, TURN], ids=["real", "complex"])
+def test_solution_is_drawn_between_the_nodes(problem, ax):
+    cosine, sine = plotting.solution(solve(problem), ax=ax).lines
+    t = np.linspace(0, 6, 1001)
+    assert np.interp(t, *cosine.get_data()) == pytest.approx(np.cos(t), abs=1e-4)
+    assert np.interp(t, *sine.get_data()) == pytest.approx(np.sin(t), abs=1e-4)
+
+
+def test_one_component_at_the_times_kept(ax):
+    (line,) = plotting.solution(solve(CIRCLE, t_eval=[1, 2]), 1, ax=ax).lines
+    assert line.get_ydata() == pytest.approx(np.sin([1, 2]), rel=1e-5)
+    assert line.get_label() == "y[1]"
+
+
+@pytest.mark.parametrize(
+    ("problem", "components", "start"), [(CIRCLE, (1, 0), [0, 1]), (TURN, None, [1, 0])]
+)
+def test_phase_plane(problem, components, start, ax):
+    (line,) = plotting.phase_plane(solve(problem), components, ax=ax).lines
+    assert np.hypot(*line.get_data()) == pytest.approx(1, rel=1e-5)
+    assert line.get_xydata()[0].tolist() == start
+
+
+@pytest.mark.parametrize(("slopes", "expected"), [(None, [1.5]), ([1, 2], [1, 2])])
+def test_convergence_has_reference_slopes(slopes, expected, ax):
+    study = ff.analysis.convergence("paper-2", "l1", [128, 256, 512])
+    errors, *guides = plotting.convergence(study, slopes, ax=ax).lines
+    assert np.array_equal(errors.get_data(), [study.n_steps, study.errors])
+    drawn = [-np.polyfit(*np.log(guide.get_data()), 1)[0] for guide in guides]
+    assert drawn == pytest.approx(expected)
+    assert (ax.get_xscale(), ax.get_yscale()) == ("log", "log")
+
+
+def test_work_precision_has_a_curve_for_each_label(ax):
+    solvers = [ff.ImplicitSolver(name, n) for n in (8, 16) for name in ("l1", "gl")]
+    comparison = ff.analysis.compare("paper-2", solvers, repeat=1)
+    _, second = plotting.work_precision(comparison, ax=ax).lines
+    assert second.get_label() == comparison.labels[1]
+    assert np.array_equal(
+        second.get_data(), [comparison.errors[1::2], comparison.times[1::2]]
+    )
+
+
+class Theta(ff.GrunwaldLetnikov):
+    """Forward Euler is approached as the shift goes to 1."""
+
+    def shift(self, alpha):
+        return 0.75
+
+
+@pytest.mark.parametrize(
+    ("scheme", "unstable", "stable"),
+    [("gl", 1.3, 1.9 + 0.9j), ("shifted-gl", 5, -5), (Theta(), -3.9 + 1.7j, -2.5)],
+    ids=["backward-euler", "trapezoid", "explicit"],
+)
+def test_the_unstable_side_is_shaded(scheme, unstable, stable, ax):
+    plotting.stability_region(scheme, 1, ax=ax).get_legend().remove()
+    canvas = FigureCanvasAgg(ax.figure)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1]
+    for z, shaded in ((unstable, True), (stable, False)):
+        x, y = ax.transData.transform((z.real, z.imag)).astype(int) + np.array([0, 4])
+        assert (pixels[y, x].min() < 255) == shaded
+    assert np.ptp(ax.get_xlim()) < 100
+
+
+@pytest.mark.parametrize("in_grid", [True, False])
+def test_fit_with_residuals(in_grid, ax):
+    ax = ax if in_grid else Figure().add_axes((0.1, 0.1, 0.8, 0.8))
+    t, y = np.array([3, 1, 2, 4]), np.array([3, 1, np.nan, 5])
+    result = ff.fit(
+        lambda b: ff.LinearProblem(0, (0, 9), [0, 0], 1, forcing=[0, b]),
+        t,
+        y,
+        {"b": 1},
+        components=1,
+    )
+    observed, curve = plotting.fit(result, ax=ax).lines
+    assert observed.get_xydata().tolist() == [[3, 3], [1, 1], [4, 5]]
+    assert curve.get_xydata()[-1] == pytest.approx([4, 4 * result.params["b"]])
+    _, below = plotting.fit(result, ax=ax).figure.axes
+    assert np.array_equal(below.lines[-1].get_ydata(), result.residuals[[0, 1, 3]])
+    assert below.get_position().y1 < ax.get_position().y0
+
+
+def test_bad_input_opens_no_figure():
+    solution = solve(CIRCLE)
+    with pytest.raises(ValueError, match="two real components"):
+        plotting.phase_plane(solution, 0)
+    with pytest.raises(ValueError, match="components"):
+        plotting.solution(solution, 2)
+    with pytest.raises(TypeError, match="ax must be"):
+        plotting.solution(solution, ax=Figure())
+    for plot in (plotting.fit, plotting.convergence, plotting.work_precision):
+        with pytest.raises(TypeError, match="must be an instance of"):
+            plot(solution)
+    assert not plt.get_fignums()
