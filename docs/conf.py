@@ -1,0 +1,66 @@
+"""Sphinx configuration. Neither the build nor the pages use the network."""
+
+import contextlib
+import io
+import re
+import runpy
+from pathlib import Path
+from unittest import mock
+
+import matplotlib.pyplot as plt
+from docutils import nodes
+from docutils.utils.math import MathError
+from docutils.utils.math.latex2mathml import tex2mathml
+from sphinx.util import logging
+
+import fracframe
+
+project = "fracframe"
+release = fracframe.__version__
+
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+default_role = "py:obj"
+maximum_signature_line_length = 88
+toc_object_entries_show_parents = "hide"
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+
+html_theme = "furo"
+html_title = f"fracframe {release}"
+html_show_copyright = False
+html_math_renderer = "mathml"
+
+
+def draw_figures(app):
+    """Run each example, and save its figure for the pages."""
+    plt.switch_backend("agg")
+    folder = Path(app.srcdir, "_figures")
+    folder.mkdir(exist_ok=True)
+    for script in sorted(Path(app.srcdir).glob("examples/*.py")):
+        with mock.patch.object(plt, "show"), contextlib.redirect_stdout(io.StringIO()):
+            runpy.run_path(str(script), run_name="__main__")
+        plt.savefig(folder / f"{script.stem}.png", dpi=130)
+        plt.close("all")
+
+
+def write_math(translator, node):
+    """Write MathML, which a browser shows without fetching a script."""
+    is_block = isinstance(node, nodes.math_block)
+    # docutils knows \bigl and \ldots, but not \big and \dots.
+    latex = re.sub(r"(\\[bB]igg?)(?![a-z])", r"\1l", node.astext())
+    latex = re.sub(r"\\dots(?![a-z])", r"\\ldots", latex)
+    try:
+        translator.body.append(tex2mathml(latex, as_block=is_block))
+    except MathError as error:
+        logging.getLogger(__name__).warning("%s", error, location=node)
+    raise nodes.SkipNode
+
+
+def setup(app):
+    app.connect("builder-inited", draw_figures)
+    app.add_html_math_renderer("mathml", (write_math, None), (write_math, None))
