@@ -96,7 +96,8 @@ class Recorder:
                 f"{len(t)} time(s); it must be real, of shape "
                 f"{(len(self._system.y0), len(t))}"
             )
-        if len(t) == 1 and self.time < t[0] < self._end - self._slack:
+        is_inside = len(t) and self.time < t[0] and t[-1] < self._end - self._slack
+        if is_inside and (len(t) == 1 or (t[1:] > t[:-1]).all()):
             return Segment(t, y, interpolant)
         if not (np.diff(t, prepend=self.time, append=self._end) >= -self._slack).all():
             raise ValueError("integrate must yield times that increase within t_span")

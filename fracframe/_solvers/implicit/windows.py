@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import blas
+from scipy.special import comb
 
 from fracframe._numerics import linear
 from fracframe._numerics.convolution import lower_toeplitz
@@ -16,6 +17,13 @@ WINDOW_SIZE = 8  # The most components for which a window beats single steps.
 _UNKNOWNS = 256
 _NARROWEST = 8
 _CONVERGED = 2e-14
+# Backward differences of the last values, and their factors k steps ahead.
+_TERMS = 7
+_ORDERS = np.arange(_TERMS)[:, None]
+_DIFFERENCES = (comb(_ORDERS, _ORDERS.T) * (-1.0) ** _ORDERS.T)[:, ::-1].copy()
+_BINOMIALS = np.maximum(
+    comb(np.arange(_UNKNOWNS + 1) + _ORDERS - 1, _ORDERS), _ORDERS == 0
+)
 
 
 class WindowSolver:
@@ -27,6 +35,9 @@ class WindowSolver:
         d = len(self._system.y0)
         self._toeplitz = np.array([lower_toeplitz(k, block) for k in equations.kernels])
         self._lead = np.broadcast_to(equations.kernels[:, 0], d)
+        self._shifts = equations.collocation.shifts[:, None]
+        self._own_share = (1 - self._shifts) / self._lead[:, None]
+        self._identity, self._moves = np.eye(d), np.eye(d, d + 1, 1)[..., None]
         self._widest = self._width = min(block, _UNKNOWNS >> (d - 1).bit_length())
         # Entry [n, i, k, j] is the weight of step k < n in equation i of step n.
         memory = np.tril(self._toeplitz[:, : self._widest, : self._widest], -1)
@@ -64,12 +75,14 @@ class WindowSolver:
         solve, previous, linearizations = None, np.inf, 0
         for _ in range(16):
             points = collocation.points(u, before)
-            f = collocation.fun(t[window], h, points)
             if solve is None:
                 linearizations += 1
-                solve = self._linearize(t[window], points, f)
+                f, jacobians = self._differentiate(t[window], points)
+                solve = self._factorize(jacobians)
                 if solve is None:
                     return None
+            else:
+                f = collocation.fun(t[window], h, points)
             update = solve((own @ u[..., None])[..., 0] + past - f)
             u -= update
             # Against the largest value so far, so that early values keep their digits.
@@ -87,35 +100,38 @@ class WindowSolver:
             previous = change
         return None
 
-    def _linearize(
-        self, t: Array, points: list[Array], f: Array
-    ) -> Callable[[Array], Array] | None:
-        """Return the solve with the window's Jacobian, unless a step is in doubt."""
+    def _differentiate(self, t: Array, points: list[Array]) -> tuple[Array, Array]:
+        """Return f, and its Jacobians in shape (steps, d, d), from one call."""
         collocation, h = self._equations.collocation, self._equations.h
-        d, width = f.shape
+        d, width = points[0].shape
         self._system.stats["njev"] += 1
-        sizes = np.abs(points[0])
-        steps = 1.5e-8 * (sizes + 1e-3 * sizes.max(axis=1, keepdims=True))
+        steps = 1.5e-8 * np.abs(points[0]).max(axis=1)
         steps[steps < 1e-290] = 1e-14
-        jacobians = np.empty((width, d, d))
-        for j in range(d):
-            moved = [point.copy() for point in points]
-            for point in moved:
-                point[j] += steps[j]
-            jacobians[:, :, j] = ((collocation.fun(t, h, moved) - f) / steps[j]).T
-        shifts = collocation.shifts[:, None]
-        scaled = jacobians * ((1 - shifts) / self._lead[:, None])
-        if not np.isfinite(scaled).all() or linear.grows_faster_than(
-            0.9, scaled, self._system.alpha.min()
+        moves = self._moves * steps[:, None, None]
+        moved = [(point[:, None] + moves).reshape(d, -1) for point in points]
+        values = collocation.fun(np.concatenate([t] * (d + 1)), h, moved)
+        values = values.reshape(d, d + 1, width)
+        jacobians = (values[:, 1:] - values[:, :1]) / steps[:, None]
+        return values[:, 0], jacobians.transpose(2, 0, 1)
+
+    def _factorize(self, jacobians: Array) -> Callable[[Array], Array] | None:
+        """Return the solve with the window's Jacobian, unless a step is in doubt."""
+        width, d, _ = jacobians.shape
+        scaled = jacobians * self._own_share
+        size = d * np.abs(scaled).max()
+        if not size < np.inf or (
+            size > 0.9
+            and linear.grows_faster_than(0.9, scaled, self._system.alpha.min())
         ):
             return None
-        inverses = np.linalg.inv(np.eye(d) - scaled) / self._lead
+        inverses = np.linalg.inv(self._identity - scaled)
+        inverses /= self._lead
 
         # In the unknowns inverses**-1 @ update, the matrix is unit lower triangular.
         matrix = self._memory[:width, :, :width] * inverses.transpose(1, 0, 2).copy()
-        if shifts.any():
-            n = np.arange(1, width)
-            matrix[n, :, n - 1] -= (shifts * jacobians[1:]) @ inverses[:-1]
+        if self._shifts.any():
+            below = np.einsum("ninj->nij", matrix[1:, :, :-1])
+            below -= (self._shifts * jacobians[1:]) @ inverses[:-1]
         transposed = matrix.reshape(width * d, -1).T
 
         def solve(residual: Array) -> Array:
@@ -128,9 +144,10 @@ class WindowSolver:
 
 def _extrapolate(known: Array, width: int) -> Array:
     """Return the last known value and a guess of the next: shape (d, width + 1)."""
-    older, old, last = known[-3:, :, None]
-    slope = last - old
-    curvature = slope - (old - older)
-    k = np.arange(width + 1.0)
-    guess: Array = last + k * (slope + (k + 1) / 2 * curvature)
+    differences = _DIFFERENCES.dot(known[-_TERMS:])
+    binomials = _BINOMIALS[:, : width + 1]
+    # Newton's series, cut before its smallest term.
+    sizes = np.abs(differences).dot(1 / (np.abs(known[-1]) + 1e-290)) * binomials[:, -1]
+    terms = 1 + sizes[1:].argmin()
+    guess: Array = differences[:terms].T.dot(binomials[:terms])
     return guess

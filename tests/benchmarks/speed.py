@@ -1,0 +1,130 @@
+"""Time beside the floors and the peers. Each function yields rows of the table."""
+
+import functools
+import re
+import subprocess
+import sys
+
+import numpy as np
+import workloads as work
+from differintP import core as differint
+from measure import Row, checked, seconds, timed
+from scipy.signal import fftconvolve
+
+import fracframe as ff
+
+N = 2**20
+SCHEMES = ("shifted-gl-corrected", "l2-1-sigma")  # The second is a plugin's.
+
+
+def one_fft():
+    first, second = np.random.default_rng(0).random((2, N))
+    return timed(lambda: fftconvolve(first, second), 9)[0]
+
+
+@functools.cache
+def trapezoidal(n_steps):
+    """Return pycaputo's time and error on the Brusselator."""
+    took, y = timed(lambda: work.pycaputo_brusselator(n_steps), 1 + (n_steps < 4096))
+    return took, work.end_error(y)
+
+
+def versus(name, ours, theirs, target, details):
+    times = f"{seconds(ours)} against {seconds(theirs)}"
+    return Row(name, theirs / ours, "times faster", target, f"{times}; {details}")
+
+
+def derivatives():
+    t, y, exact = work.samples(N)
+    for scheme in ("l1-zeta", "l2-1-sigma"):
+        took, result = timed(functools.partial(ff.derivative, y, t, 0.5, scheme))
+        details = f"{seconds(took)}; {checked(np.abs(result - exact).max(), 1e-8)}"
+        name = f"`derivative`, 2^20 uniform samples, {scheme}"
+        yield Row(name, took / one_fft(), "FFTs", 3, details)
+
+    t, y, exact = work.samples(2**15, irregular=True)
+    ours, result = timed(lambda: ff.derivative(y, t, 0.5))
+    theirs, peer = timed(lambda: work.pycaputo_l1(y, t), 1)
+    checked(np.abs(peer - result)[1:].max(), 1e-9)
+    name = "`derivative`, 2^15 irregular samples, against pycaputo's L1"
+    yield versus(name, ours, theirs, 20, checked(np.abs(result - exact).max(), 1e-6))
+
+    for power in (7, 20):
+        t, y, exact = work.samples(2**power)
+        call = functools.partial(ff.derivative, y, t[1], 0.5, "gl")
+        ours, result = timed(call, 9)
+        theirs, peer = timed(functools.partial(differint.GL, 0.5, y, 0, 1, len(y)), 9)
+        details = checked(np.abs(result - exact).max(), 2 / len(y))
+        details += f" against {np.abs(peer - exact).max():.0e}"
+        name = f"`derivative`, 2^{power} samples, gl, against differintP's `GL`"
+        yield versus(name, ours, theirs, None, details)
+
+
+def linear_problems():
+    for d, scheme in ((1, SCHEMES[0]), (1, SCHEMES[1]), (3, SCHEMES[0])):
+        solve = ff.ImplicitSolver(scheme, N).solve
+        took, solution = timed(functools.partial(solve, work.linear_problem(d)), 3)
+        error = checked(np.abs(solution.y - solution.t**2).max(), 1e-10)
+        name = f"`LinearProblem`, d = {d}, 2^20 steps, {scheme}"
+        yield Row(name, took / one_fft(), "FFTs", 6 * d**2, f"{seconds(took)}; {error}")
+
+
+def implicit():
+    n_steps = 2**14
+
+    def bare_calls():
+        for _ in range(n_steps):
+            work.brusselator(0.0, work.START)
+
+    schemes = {name: name for name in SCHEMES}
+    schemes["start-corrected l1-zeta"] = ff.StartCorrected("l1-zeta")
+    for vectorized, target in ((True, 3), (False, 12)):
+        problem = work.brusselator_problem(vectorized=vectorized)
+        for label, scheme in schemes.items():
+            solve = ff.ImplicitSolver(scheme, n_steps).solve
+            took, solution = timed(functools.partial(solve, problem))
+            error = checked(work.end_error(solution.y[:, -1]), 1e-3)
+            name = f"`ImplicitSolver`, Brusselator, 2^14 steps, {label}"
+            name += ", vectorized" * vectorized
+            ratio = took / timed(bare_calls, 9)[0]
+            yield Row(name, ratio, "calls a step", target, f"{seconds(took)}; {error}")
+    theirs, peer = trapezoidal(n_steps)
+    name = "The last, against pycaputo's `Trapezoidal`"
+    yield versus(name, took, theirs, 20, f"{error} against {peer:.0e}")
+
+
+def adaptive():
+    def solve(tolerance):
+        solver = ff.AdaptiveSolver(tolerance, tolerance)
+        return solver.solve(work.brusselator_problem()).y[:, -1]
+
+    for error, n_steps, target in ((5e-6, 2**14, 200), (1e-12, 2**10, 1)):
+        # The loosest power of ten from which on the error is met.
+        tolerance = 1e-12
+        while tolerance < 0.005 and work.end_error(solve(10 * tolerance)) <= error:
+            tolerance *= 10
+        ours, y = timed(functools.partial(solve, tolerance), 9)
+        theirs, peer = trapezoidal(n_steps)
+        name = f"`solve_fde`, Brusselator, to {error:.0e}, against `Trapezoidal`"
+        details = f"{checked(work.end_error(y), error)} against {peer:.0e}"
+        yield versus(name, ours, theirs, target, f"{details}; rtol {tolerance:.0e}")
+
+
+def importing():
+    def run(code):
+        command = [sys.executable, "-c", code]
+        return subprocess.run(
+            command, check=True, capture_output=True, text=True
+        ).stdout
+
+    def clocked(names):
+        clock = "time.perf_counter()"
+        return float(
+            run(f"import time; t = {clock}; import {names}; print({clock} - t)")
+        )
+
+    loaded = run("import sys, fracframe; print(*sys.modules)").split()
+    public = r"scipy\.(fft|linalg|optimize|signal|sparse|sparse\.linalg|special)"
+    used = ", ".join(sorted(name for name in loaded if re.fullmatch(public, name)))
+    ours, floor = np.min([(clocked("fracframe"), clocked(used)) for _ in range(15)], 0)
+    yield Row("`import fracframe`", ours / floor, "times scipy's", 1.2, used)
