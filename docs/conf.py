@@ -21,13 +21,13 @@ release = fracframe.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
-maximum_signature_line_length = 88
 toc_object_entries_show_parents = "hide"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
+napoleon_use_param = False
 napoleon_use_rtype = False
 
 html_theme = "furo"
@@ -55,7 +55,8 @@ def write_math(translator, node):
     latex = re.sub(r"(\\[bB]igg?)(?![a-z])", r"\1l", node.astext())
     latex = re.sub(r"\\dots(?![a-z])", r"\\ldots", latex)
     try:
-        translator.body.append(tex2mathml(latex, as_block=is_block))
+        mathml = tex2mathml(latex, as_block=is_block)
+        translator.body.append(f"<p>{mathml}</p>" if is_block else mathml)
     except MathError as error:
         logging.getLogger(__name__).warning("%s", error, location=node)
     raise nodes.SkipNode

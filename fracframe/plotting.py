@@ -118,16 +118,17 @@ def convergence(
         ax.loglog(ends, guide, "--", **_GUIDE)
         ax.annotate(
             f"order {order:g}",
-            (np.sqrt(ends[0] * ends[1]), np.sqrt(guide[0] * guide[1])),
-            xytext=(-2, -2),
+            (ends[1], guide[1]),
+            xytext=(0, -2),
             textcoords="offset points",
             ha="right",
             va="top",
             color="0.35",
         )
     ax.set_xscale("log", base=2)
+    ax.margins(y=0.15)
     ax.set(xlabel="steps", ylabel="error", title=study.title)
-    ax.legend(fontsize="small")
+    ax.legend(loc="lower left", fontsize="small")
     return ax
 
 
@@ -172,6 +173,7 @@ def stability_region(
     ax.fill(outline.real, outline.imag, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.dataLim.set(view)
     ax.update_datalim(np.column_stack([near.real, near.imag]))
+    ax.margins(y=0.3)  # Room for the legend.
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel=r"Re $h^\alpha \lambda$", ylabel=r"Im $h^\alpha \lambda$")
     ax.legend(title="unstable where shaded", loc="upper left", fontsize="small")
@@ -210,8 +212,8 @@ def fit(result: FitResult, *, ax: Axes | None = None) -> Axes:
 def _residual_axes(ax: Axes) -> Axes:
     """Return the panel beneath a fit, and make room for it the first time."""
     name = f"residuals of {id(ax)}"
-    below: Axes
-    for below in ax.get_shared_x_axes().get_siblings(ax):
+    siblings: list[Axes] = ax.get_shared_x_axes().get_siblings(ax)
+    for below in siblings:
         if below.get_label() == name:
             return below
     if (cell := ax.get_subplotspec()) is not None:

@@ -21,6 +21,8 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import pytest
 
+import fracframe as ff
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("docs/examples/*.py"))
@@ -123,6 +125,14 @@ def test_example(example, shown_figures, capsys):
     shown = textwrap.dedent(docstring.partition("Prints::")[2])
     check_output(shown, capsys.readouterr().out, f"the docstring of {example.name}")
     assert shown_figures == [1]
+
+
+def test_the_reference_lists_every_public_name():
+    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r":: fracframe\.(\w+)", reference)) == {
+        *ff.__all__,
+        *ff._LAZY,
+    }
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,9 @@ import matplotlib.pyplot as plt
 
 import fracframe as ff
 
-_, axes = plt.subplot_mosaic("ab;cc", figsize=(9, 7.5), layout="constrained")
+_, axes = plt.subplot_mosaic(
+    "ab;cc", figsize=(9, 7.5), height_ratios=(3, 2), layout="constrained"
+)
 for scheme in ("gl", "l1", "l1-zeta"):
     study = ff.analysis.convergence("paper-2", scheme, [256, 512, 1024, 2048, 4096])
     print(f"{scheme}: order {study.orders[-1]:.1f}")

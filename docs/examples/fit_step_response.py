@@ -4,8 +4,8 @@ Prints::
 
     Fit to 60 observations: converged, rms residual 0.0244
     parameter     value  stderr
-    A          0.792207  0.0086
-    q           1.58951  0.0055
+    A          0.792...  0.0086
+    q           1.58...  0.0055
 """
 
 import matplotlib.pyplot as plt

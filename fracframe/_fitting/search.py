@@ -84,6 +84,9 @@ class Search:
             np.where(fenced & (local.blocked == side), origin.x, bound)
             for side, bound in ((-1, unknowns.low), (1, unknowns.high))
         )
+        # scipy stretches its steps by the distance to a bound, so far ones are hidden.
+        room = np.array([low, high]) - origin.x
+        room = np.where(np.abs(room) < 100 * units, room, [[-np.inf], [np.inf]])
         misfit = np.sqrt(origin.cost)
         size, is_first = len(units), True
 
@@ -116,7 +119,7 @@ class Search:
                 residuals,
                 np.ones(size),
                 jacobian,
-                bounds=1 + (np.array([low, high]) - origin.x) / units,
+                bounds=1 + room / units,
                 ftol=1e-9,
                 xtol=1e-8,
                 gtol=None,

@@ -42,7 +42,9 @@ def on_bounds(local: Linearization, unknowns: Unknowns) -> Array:
     trial = local.trial
     gradient = trial.residuals @ local.jacobian
     room = np.where(gradient > 0, trial.x - unknowns.low, unknowns.high - trial.x)
-    held: Array = (room < 1e-3 * local.steps) & (gradient != 0)
+    effect = np.minimum(room, local.steps) * np.linalg.norm(local.jacobian, axis=0)
+    is_near = (room < local.steps) & (effect < max(1e-4 * scatter(local), trial.noise))
+    held: Array = is_near & (gradient != 0)
     return held
 
 

@@ -153,6 +153,12 @@ def test_a_bound_holds_and_is_never_passed():
     assert repr(result).endswith("on a bound")
 
 
+def test_the_truth_on_one_bound_and_far_from_the_others():
+    bounds = {"alpha": (0, 1), "rate": (-1e300, 1e300)}
+    result = ff.fit(relaxation, T, np.exp(-2 * T), START, bounds=bounds)
+    assert result.params == pytest.approx({"alpha": 1, "rate": 2}, rel=1e-7)
+
+
 @pytest.mark.parametrize("error", [ValueError, ZeroDivisionError, ff.SolverError])
 def test_failed_trials_are_survived(error):
     failures = []
@@ -166,6 +172,23 @@ def test_failed_trials_are_survived(error):
     result = ff.fit(model, T, 512 * T, {"b": 1.3}, solver=EULER)
     assert failures
     assert result.params["b"] == pytest.approx(2)
+
+
+def test_a_trial_that_rings_is_cut_short():
+    latest = []
+
+    def model(b):
+        def fun(t, y):
+            if b < 2.2:
+                return b**9
+            latest.append(t)
+            return np.cos(2e4 * t)
+
+        return ff.Problem(fun, (0, 5), 0, 1)
+
+    assert ff.fit(model, T, 512 * T, {"b": 1.3}).params["b"] == pytest.approx(2)
+    assert len(latest) > 1000
+    assert max(latest) < 4
 
 
 def test_a_wall_of_failures_is_not_convergence():
