@@ -133,7 +133,7 @@ def step_count(value: Any, name: str = "n_steps", width: int = 1) -> int:
 
 
 def step_limit(width: int) -> int:
-    # The measured peak of a solve is below 8 doubles a component, and 16 besides.
+    # A solve peaks at up to about 8 doubles a component, and 16 besides.
     return _memory_size() // (8 * (16 + 8 * width))
 
 

@@ -208,9 +208,8 @@ class FractionalRegressor(base.RegressorMixin, _Estimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = np.size(self.components) > 1  # type: ignore[arg-type]
-        tags.regressor_tags.poor_score = (
-            True  # On data that its model does not describe.
-        )
+        # It scores poorly on data that its model does not describe.
+        tags.regressor_tags.poor_score = True
         return tags
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from fracframe import _validation as check
 from fracframe import registry
-from fracframe._approximations.discretization import checked_shift, discretize
+from fracframe._approximations.discretization import discretize
 from fracframe._component import Component
 from fracframe._validation import Array
 
@@ -115,11 +115,11 @@ class Approximation(Component, ABC):
         """Return the scheme for order `alpha` in a system with these orders."""
         return self
 
-    def _at_nodes(self, alpha: float) -> Approximation:
-        """Return the form of the scheme that holds at the nodes."""
+    def _at_nodes(self, rows: int) -> Approximation:
+        """Return the scheme extrapolated from `rows` shifted rows to the nodes."""
         from fracframe._approximations.wrapper import Unshifted
 
-        return Unshifted(self) if checked_shift(self, alpha) else self
+        return Unshifted(self, rows) if rows > 1 else self
 
 
 def as_approximation(value: Any, argument: str = "approximation") -> Approximation:

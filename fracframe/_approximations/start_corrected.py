@@ -76,19 +76,19 @@ class StartCorrected(Wrapper):
         base = discretize(self.base, alpha, n_steps)
         n = np.arange(n_steps + 1.0)
         times = np.maximum(n - base.shift, 0)
-        residuals = np.empty((len(exponents), n_steps + 1))
-        for residual, e in zip(residuals, exponents, strict=True):
-            power = n**e
-            residual[1:] = poch(e + 1 - alpha, alpha) * times[1:] ** (e - alpha)
-            residual[0] = 0
-            residual -= base.apply(power)
-            _drop_noise(residual, power * np.abs(base.kernel[:16]).sum())
         columns = max(len(exponents) + 1, base.boundary.shape[1])
         boundary = np.zeros((columns, n_steps + 1)).T
-        boundary[:, : base.boundary.shape[1]] = base.boundary
-        starting = starting_weights(exponents, residuals)
-        boundary[:, 1 : len(exponents) + 1] += starting
-        boundary[:, 0] -= starting.sum(axis=1) + base.constant_response()
+        # The columns hold the residuals at first, which saves as much memory again.
+        starting = boundary[:, 1 : len(exponents) + 1]
+        for residual, e in zip(starting.T, exponents, strict=True):
+            power = n**e
+            residual[1:] = poch(e + 1 - alpha, alpha) * times[1:] ** (e - alpha)
+            residual -= base.apply(power)
+            _drop_noise(residual, power * np.abs(base.kernel[:16]).sum())
+        for rows in np.array_split(starting, n_steps // 2**14 + 1):
+            rows[:] = starting_weights(exponents, rows.T)
+        boundary[:, 0] = -starting.sum(axis=1) - base.constant_response()
+        boundary[:, : base.boundary.shape[1]] += base.boundary
         return boundary
 
     def first_row(self, alpha: float) -> int:
@@ -103,6 +103,9 @@ class StartCorrected(Wrapper):
         if self.exponents is not None:
             return self.exponents
         return _default_exponents((alpha,), alpha, self.base.order(alpha))
+
+    def _has_starting_weights(self) -> bool:
+        return True
 
     def _among(self, orders: tuple[float, ...], alpha: float) -> Approximation:
         exponents = self.exponents
@@ -149,11 +152,13 @@ def _default_exponents(
     # Each sum is kept with its terms, so that it is rounded only once.
     queue: list[tuple[float, tuple[float, ...]]] = [(e, (e,)) for e in starts]
     seen = {round(e, 12) for e in starts}
-    chosen: tuple[float, ...] = ()
+    # Any forcing brings in t itself, so small orders must not crowd it out.
+    chosen: tuple[float, ...] = (1.0,) if limit > 1 + 1e-9 else ()
     while queue and len(seen) < 1000 and queue[0][0] < limit - 1e-9:
         e, terms = heapq.heappop(queue)
-        if _condition((*chosen, e)) <= _DEFAULT_CONDITION:
-            chosen = (*chosen, e)
+        extended = tuple(sorted({*chosen, e}))
+        if _condition(extended) <= _DEFAULT_CONDITION:
+            chosen = extended
         for order in generators:
             following = math.fsum((*terms, order))
             if round(following, 12) not in seen:

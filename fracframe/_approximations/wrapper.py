@@ -9,7 +9,11 @@ import numpy as np
 from scipy.special import binom
 
 from fracframe._approximations.base import Approximation, as_base
-from fracframe._approximations.discretization import discretize, usable_order
+from fracframe._approximations.discretization import (
+    checked_shift,
+    discretize,
+    usable_order,
+)
 from fracframe._validation import Array
 
 
@@ -44,16 +48,21 @@ class Wrapper(Approximation):
         base = self.base._among(orders, alpha)
         return self if base is self.base else self.replace(base=base)
 
-    def _at_nodes(self, alpha: float) -> Approximation:
+    def _at_nodes(self, rows: int) -> Approximation:
         # Starting weights must come last, or the first rows are no longer exact.
-        if self._starting_exponents(alpha):
-            return self.replace(base=self.base._at_nodes(alpha))
-        return super()._at_nodes(alpha)
+        if self._has_starting_weights():
+            return self.replace(base=self.base._at_nodes(rows))
+        return super()._at_nodes(rows)
+
+    def _has_starting_weights(self) -> bool:
+        return isinstance(self.base, Wrapper) and self.base._has_starting_weights()
 
 
 @attrs.frozen
 class Unshifted(Wrapper):
-    """A shifted scheme, extrapolated to the nodes from as many rows as its order."""
+    """A shifted scheme, extrapolated to the nodes from its last rows."""
+
+    rows: int
 
     def kernel(self, alpha: float, n_steps: int) -> Array:
         return self._extrapolate(alpha, super().kernel(alpha, n_steps))
@@ -65,18 +74,35 @@ class Unshifted(Wrapper):
         return 0.0
 
     def first_row(self, alpha: float) -> int:
-        return self.base.first_row(alpha) + extrapolation_rows(self.base, alpha) - 1
+        return self.base.first_row(alpha) + self.rows - 1
 
     def _extrapolate(self, alpha: float, rows: Array) -> Array:
         """Sum Newton's backward differences, for a point `shift` steps ahead."""
         shift = self.base.shift(alpha)
         result = difference = np.array(rows, dtype=float)
-        for j in range(1, extrapolation_rows(self.base, alpha)):
+        for j in range(1, self.rows):
             difference = np.diff(difference, axis=0, prepend=0)
             result += binom(shift + j - 1, j) * difference
         return result
 
 
-def extrapolation_rows(scheme: Approximation, alpha: float) -> int:
-    """Return how many rows move a scheme to the nodes and keep its order."""
-    return max(2, math.ceil(scheme.order(alpha))) if scheme.shift(alpha) else 1
+def extrapolation_rows(scheme: Approximation, alpha: float, spare: bool = False) -> int:
+    """Return how many rows move a scheme to the nodes and keep its order.
+
+    Above order 2, a `spare` row keeps their error from blurring the scheme's own.
+    """
+    if not checked_shift(scheme, alpha):
+        return 1
+    order = scheme.order(alpha)
+    return max(2, math.ceil(order)) + (spare and order > 2)
+
+
+def as_solved(scheme: Approximation, alpha: float) -> Approximation:
+    """Return the form in which the implicit solver uses a scheme.
+
+    With starting weights that is the unshifted one: y between the nodes would need
+    such weights too, and on a stiff problem they leave an error that does not decay.
+    """
+    if not scheme._starting_exponents(alpha):
+        return scheme
+    return scheme._at_nodes(extrapolation_rows(scheme, alpha))  # More are less stable.

@@ -38,7 +38,8 @@ def slopes(y: Array, steps: Array) -> Array:
 
 def _uniform(y: Array, alpha: float, scheme: Approximation) -> Array:
     size = y.shape[1]
-    weights = discretize(scheme._at_nodes(alpha), alpha, size - 1)
+    at_nodes = scheme._at_nodes(extrapolation_rows(scheme, alpha, spare=True))
+    weights = discretize(at_nodes, alpha, size - 1)
     if weights.boundary[weights.first_row :, size:].any():
         raise ValueError(
             f"approximation={scheme!r} needs at least {weights.boundary.shape[1]} "
@@ -65,7 +66,7 @@ def _irregular(y: Array, steps: Array, alpha: float, scheme: Approximation) -> A
 
     last_pieces = None if last is past else pieces(last)
     values = piecewise.integrate(1 - alpha, steps, pieces(past), last_pieces, 1 - shift)
-    rows = extrapolation_rows(scheme, alpha)
+    rows = extrapolation_rows(scheme, alpha, spare=True)
     result = np.zeros(y.shape)
     if rows <= len(steps):
         result[:, rows:] = _extrapolate(values.T, steps, shift, rows)

@@ -8,6 +8,7 @@ from scipy.special import erfc
 from fracframe import _validation as check
 from fracframe._approximations.base import Approximation, as_approximation
 from fracframe._approximations.discretization import discretize
+from fracframe._approximations.wrapper import as_solved
 from fracframe._validation import Array
 
 _POINTS = 1024
@@ -33,10 +34,7 @@ def stability_boundary(approximation: Approximation | str, alpha: float) -> Arra
     True
     """
     approximation, alpha = as_approximation(approximation), check.scheme_order(alpha)
-    solved = approximation
-    if approximation._starting_exponents(alpha):
-        solved = approximation._at_nodes(alpha)
-    scheme = discretize(solved, alpha, _WEIGHTS)
+    scheme = discretize(as_solved(approximation, alpha), alpha, _WEIGHTS)
     values = _on_circle(scheme.kernel[:_WEIGHTS])
     coarse = _on_circle(scheme.kernel[: _WEIGHTS // 2])
     if np.abs(values - coarse).max() > 1e-4 * np.abs(values).max():

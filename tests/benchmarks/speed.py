@@ -1,6 +1,7 @@
 """Time beside the floors and the peers. Each function yields rows of the table."""
 
 import functools
+import os
 import re
 import subprocess
 import sys
@@ -111,20 +112,20 @@ def adaptive():
 
 
 def importing():
+    # With cached bytecode, as pip leaves it; the first run writes it if need be.
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+
     def run(code):
         command = [sys.executable, "-c", code]
-        return subprocess.run(
-            command, check=True, capture_output=True, text=True
-        ).stdout
-
-    def clocked(names):
-        clock = "time.perf_counter()"
-        return float(
-            run(f"import time; t = {clock}; import {names}; print({clock} - t)")
-        )
+        return subprocess.check_output(command, text=True, env=environment)
 
     loaded = run("import sys, fracframe; print(*sys.modules)").split()
     public = r"scipy\.(fft|linalg|optimize|signal|sparse|sparse\.linalg|special)"
     used = ", ".join(sorted(name for name in loaded if re.fullmatch(public, name)))
-    ours, floor = np.min([(clocked("fracframe"), clocked(used)) for _ in range(15)], 0)
-    yield Row("`import fracframe`", ours / floor, "times scipy's", 1.2, used)
+    # Both in one process, so that the machine's load affects them alike.
+    code = (
+        f"from time import perf_counter as now; a = now(); import {used}; b = now(); "
+        "import fracframe; print((now() - a) / (b - a))"
+    )
+    ratio = np.median([float(run(code)) for _ in range(15)])
+    yield Row("`import fracframe`", ratio, "times scipy's", 1.2, used)

@@ -10,6 +10,7 @@ from scipy import sparse
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import Discretization, discretize
 from fracframe._approximations.l1 import L1
+from fracframe._approximations.wrapper import as_solved
 from fracframe._numerics import linear
 from fracframe._numerics.linear import Matrix, StepFailure
 from fracframe._numerics.newton import newton
@@ -54,11 +55,7 @@ class Equations:
         self._groups = []
         shifts = np.empty_like(system.alpha)
         for alpha in orders:
-            own = approximation._among(orders, alpha)
-            if own._starting_exponents(alpha):
-                # y between the nodes would need starting weights too, and on a stiff
-                # problem those leave an error that does not decay.
-                own = own._at_nodes(alpha)
+            own = as_solved(approximation._among(orders, alpha), alpha)
             scheme = discretize(own, alpha, n_steps)
             rows = np.flatnonzero(system.alpha == alpha)
             self._groups.append(

@@ -73,6 +73,7 @@ def test_the_derivative_has_order_three_minus_alpha(name, alpha, grading):
     for n in (512, 1024, 2048):
         t = np.linspace(0, 1, n + 1) ** grading
         errors.append(ff.derivative(t**4, t, alpha, name)[-1] - 24 / gamma(5 - alpha))
+    assert np.log2(errors[1] / errors[2]) == pytest.approx(3 - alpha, abs=0.1)
     # The next error term, h**3, is close behind; Richardson's step takes it out.
     leading = 8 * np.array(errors[1:]) - errors[:-1]
     assert np.log2(leading[0] / leading[1]) == pytest.approx(3 - alpha, abs=0.02)

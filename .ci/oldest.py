@@ -1,0 +1,12 @@
+"""Print pip constraints that pin each run-time dependency to its lower bound."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
+requirements = project["dependencies"]
+for extra in ("plot", "pandas", "sklearn", "progress"):
+    requirements += project["optional-dependencies"][extra]
+for requirement in requirements:
+    name, bound = requirement.split(">=")
+    print(f"{name}=={bound}")
