@@ -10,3 +10,4 @@ for extra in ("plot", "pandas", "sklearn", "progress"):
 for requirement in requirements:
     name, bound = requirement.split(">=")
     print(f"{name}=={bound}")
+print("pyparsing<3.3")  # Later ones warn about how the oldest matplotlib calls them.

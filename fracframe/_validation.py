@@ -67,6 +67,8 @@ def scheme_order(alpha: Any) -> float:
 
 def numeric_array(value: Any, name: str) -> Array:
     """Return a float64 or complex128 array, which may share the caller's memory."""
+    if type(value) is np.ndarray and value.dtype == np.float64:
+        return value
     if isinstance(value, np.ma.MaskedArray):
         value = (value + 0.0).filled(np.nan)
     with suppress(TypeError, ValueError):

@@ -25,7 +25,7 @@ class StepFailure(Exception):
 
 
 def dense(matrix: Matrix) -> Array:
-    return np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix)
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
 def is_finite(matrix: Matrix) -> bool:

@@ -115,21 +115,19 @@ class System:
             problem = self._problem
             value = problem.fun(t, y.copy() if self._shape else y[0], *problem.args)
             if type(value) is np.ndarray and value.dtype is _FLOAT:
-                if value.shape == self._shape == y.shape:
+                if value.shape == y.shape:
                     return value.copy()
             elif isinstance(value, float) and len(y) == 1:
                 return np.array([value])
             return self._checked(value, "fun", ())
         if y.ndim == 1:
             return self.fun(np.array([t]), y[:, None])[:, 0]
-        if self._is_direct:
-            return np.array([*map(self.fun, t, y.T)]).T
         if self.matrix is not None:
             if self.is_homogeneous:
                 self.stats["nfev"] += 1
                 return np.asarray(self.matrix @ y)
             return np.asarray(self.matrix @ y + self.forcing(t))
-        given = self._layout.present(y).copy()
+        given = self._layout.present(y).copy(order="C" if self.vectorized else "F")
         values = self._call(self._problem.fun, "fun", t, given)
         if self._links is not None:
             unknowns = y[0::2] + 1j * y[1::2] if self._layout.is_complex else y
@@ -159,7 +157,7 @@ class System:
                 lambda x: self.fun(t, x), y, typical
             )
         value = problem.jac(t, self._layout.present(y).copy(), *problem.args)
-        if sparse.issparse(value):
+        if type(value) is not np.ndarray and sparse.issparse(value):
             value = sparse.csr_array(value)
         else:
             value = np.array(check.numeric_array(value, "the result of jac"), ndmin=2)
@@ -178,10 +176,16 @@ class System:
             self.stats["nfev"] += 1
             return self._checked(function(t.copy(), *y, *args), name, t.shape)
         self.stats["nfev"] += len(t)
-        points = zip(t, *(part.T for part in y), strict=True)
-        return np.array(
-            [self._checked(function(*x, *args), name, ()) for x in points]
-        ).T
+        size = self._layout.size
+        values = np.empty((len(t), size), complex if self._layout.is_complex else float)
+        for k, point in enumerate(zip(t, *(part.T for part in y), strict=True)):
+            value = function(*point, *args)
+            if type(value) is np.ndarray:
+                is_plain = value.dtype is _FLOAT and value.shape == (size,)
+            else:
+                is_plain = size == 1 and isinstance(value, float)
+            values[k] = value if is_plain else self._checked(value, name, ())
+        return values.T
 
     def _checked(self, value: Any, name: str, times: tuple[int, ...]) -> Array:
         """Return a copy of what a user's function gave, in shape (size, *times)."""
