@@ -48,8 +48,10 @@ def mittag_leffler(z: ArrayLike, alpha: float, beta: float = 1.0) -> Array:
     points = check.finite_array(z, "z")
     alpha = check.positive_number(alpha, "alpha")
     beta = check.real_number(beta, "beta")
-    flat = np.array(points, dtype=complex).ravel()
-    values = pymittagleffler.mittag_leffler(flat, alpha, beta).reshape(points.shape)
+    # Padded, because with older numpy it takes an array of one for a scalar.
+    padded = np.append(points, [0j, 0j])
+    values = pymittagleffler.mittag_leffler(padded, alpha, beta)[:-2]
+    values = values.reshape(points.shape)
     # Its closed forms for special orders, such as (exp(z) - 1) / z, cancel near 0.
     near = np.abs(points) < 0.1
     series = rgamma(alpha * np.arange(24) + beta)

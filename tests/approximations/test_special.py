@@ -32,3 +32,11 @@ def test_closed_forms(alpha, beta, exact, z):
 def test_refusals(z, alpha, message):
     with pytest.raises(ValueError, match=message):
         mittag_leffler(z, alpha)
+
+
+@pytest.mark.filterwarnings("ignore")  # Raising numpy's warning hides the conversion.
+@pytest.mark.parametrize("shape", [(), (0,), (1,), (1, 1)])
+def test_a_single_point_keeps_its_shape(shape):
+    result = mittag_leffler(np.full(shape, -3.0), 0.5)
+    assert np.shape(result) == shape
+    assert_allclose(result, erfcx(3), rtol=1e-11)
