@@ -150,8 +150,8 @@ def _scan(group: str) -> tuple[list[_Entry], list[str]]:
             points = distribution.entry_points.select(group=f"fracframe.{group}")
             if not points:
                 continue
-            origin = f"{distribution.name} {distribution.version}"
             key = re.sub(r"[-_.]+", "-", distribution.name).lower()
+            origin = f"{distribution.name} {distribution.version}"
             if key in seen:  # A copy further down sys.path, hidden by the first.
                 continue
             seen.add(key)
