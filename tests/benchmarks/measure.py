@@ -39,6 +39,13 @@ def timed(work, repeats=5):
     return best, result
 
 
+def timed_beside(work, floor, repeats=7):
+    """Time two jobs in turns, so that a change in the machine's load hits both."""
+    turns = [(timed(floor, 1)[0], timed(work, 1)[0]) for _ in range(repeats)]
+    floor_took, took = map(min, zip(*turns, strict=True))
+    return took, floor_took
+
+
 def peak_bytes(work):
     """Return the most that Python and numpy held at once, and the result."""
     tracemalloc.start()

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import workloads as work
-from measure import Row, checked, peak_bytes, seconds, timed
+from measure import Row, checked, peak_bytes, seconds, timed_beside
 
 import fracframe as ff
 
@@ -42,6 +42,11 @@ def adaptive(end):
     return functools.partial(ff.AdaptiveSolver().solve, problem, t_eval=[end])
 
 
+def ten_times(call):
+    for _ in range(10):
+        call()
+
+
 def growth():
     implicit = ff.ImplicitSolver("shifted-gl-corrected", 1)
     short = work.brusselator_problem(5)
@@ -61,7 +66,9 @@ def growth():
     }
     for name, (prepare, size) in cases.items():
         small, large = prepare(size), prepare(10 * size)
-        times = timed(small, 7)[0], timed(large, 3)[0]
+        # Ten small runs last as long as a large one, and so meet as much noise.
+        once, ten = timed_beside(large, functools.partial(ten_times, small), 3)
+        times = ten / 10, once
         name = f"{name}, {size} to {10 * size}"
         details = " to ".join(map(seconds, times))
         yield Row(name, times[1] / times[0], "times the time", 12, details)

@@ -9,7 +9,7 @@ import sys
 import numpy as np
 import workloads as work
 from differintP import core as differint
-from measure import Row, checked, seconds, timed
+from measure import Row, checked, seconds, timed, timed_beside
 from scipy.signal import fftconvolve
 
 import fracframe as ff
@@ -18,9 +18,10 @@ N = 2**20
 SCHEMES = ("shifted-gl-corrected", "l2-1-sigma")  # The second is a plugin's.
 
 
-def one_fft():
+def in_ffts(name, call, target, error):
     first, second = np.random.default_rng(0).random((2, N))
-    return timed(lambda: fftconvolve(first, second), 9)[0]
+    took, one_fft = timed_beside(call, lambda: fftconvolve(first, second))
+    return Row(name, took / one_fft, "FFTs", target, f"{seconds(took)}; {error}")
 
 
 @functools.cache
@@ -32,16 +33,17 @@ def trapezoidal(n_steps):
 
 def versus(name, ours, theirs, target, details):
     times = f"{seconds(ours)} against {seconds(theirs)}"
+    if target is None and theirs < ours:
+        return Row(name, ours / theirs, "times slower", None, f"{times}; {details}")
     return Row(name, theirs / ours, "times faster", target, f"{times}; {details}")
 
 
 def derivatives():
     t, y, exact = work.samples(N)
     for scheme in ("l1-zeta", "l2-1-sigma"):
-        took, result = timed(functools.partial(ff.derivative, y, t, 0.5, scheme))
-        details = f"{seconds(took)}; {checked(np.abs(result - exact).max(), 1e-8)}"
-        name = f"`derivative`, 2^20 uniform samples, {scheme}"
-        yield Row(name, took / one_fft(), "FFTs", 3, details)
+        call = functools.partial(ff.derivative, y, t, 0.5, scheme)
+        error = checked(np.abs(call() - exact).max(), 1e-8)
+        yield in_ffts(f"`derivative`, 2^20 uniform samples, {scheme}", call, 3, error)
 
     t, y, exact = work.samples(2**15, irregular=True)
     ours, result = timed(lambda: ff.derivative(y, t, 0.5))
@@ -63,11 +65,12 @@ def derivatives():
 
 def linear_problems():
     for d, scheme in ((1, SCHEMES[0]), (1, SCHEMES[1]), (3, SCHEMES[0])):
-        solve = ff.ImplicitSolver(scheme, N).solve
-        took, solution = timed(functools.partial(solve, work.linear_problem(d)), 3)
+        solver = ff.ImplicitSolver(scheme, N)
+        call = functools.partial(solver.solve, work.linear_problem(d))
+        solution = call()
         error = checked(np.abs(solution.y - solution.t**2).max(), 1e-10)
         name = f"`LinearProblem`, d = {d}, 2^20 steps, {scheme}"
-        yield Row(name, took / one_fft(), "FFTs", 6 * d**2, f"{seconds(took)}; {error}")
+        yield in_ffts(name, call, 6 * d**2, error)
 
 
 def implicit():
@@ -82,13 +85,13 @@ def implicit():
     for vectorized, target in ((True, 3), (False, 12)):
         problem = work.brusselator_problem(vectorized=vectorized)
         for label, scheme in schemes.items():
-            solve = ff.ImplicitSolver(scheme, n_steps).solve
-            took, solution = timed(functools.partial(solve, problem))
-            error = checked(work.end_error(solution.y[:, -1]), 1e-3)
+            call = functools.partial(ff.ImplicitSolver(scheme, n_steps).solve, problem)
+            error = checked(work.end_error(call().y[:, -1]), 1e-3)
+            took, bare = timed_beside(call, bare_calls, 15)
             name = f"`ImplicitSolver`, Brusselator, 2^14 steps, {label}"
             name += ", vectorized" * vectorized
-            ratio = took / timed(bare_calls, 9)[0]
-            yield Row(name, ratio, "calls a step", target, f"{seconds(took)}; {error}")
+            details = f"{seconds(took)}; {error}"
+            yield Row(name, took / bare, "calls a step", target, details)
     theirs, peer = trapezoidal(n_steps)
     name = "The last, against pycaputo's `Trapezoidal`"
     yield versus(name, took, theirs, 20, f"{error} against {peer:.0e}")
