@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import ArpackNoConvergence, eigs, splu
 
 from fracframe._validation import Array
 
@@ -117,7 +117,7 @@ def finite_difference_jacobian(
 def grows_faster_than(limit: float, matrix: Matrix, alpha: float) -> bool:
     """Tell whether D^alpha y = matrix @ y has a growing mode with a rate above `limit`.
 
-    `matrix` may be a stack of small ones. A large one is judged by its discs alone.
+    `matrix` may be a stack of small ones. In a large one, a mode can be missed.
     """
     diagonal = (
         matrix.diagonal(0, -2, -1)
@@ -125,10 +125,28 @@ def grows_faster_than(limit: float, matrix: Matrix, alpha: float) -> bool:
         else matrix.diagonal()
     )
     radii = abs(matrix).sum(axis=-1) - np.abs(diagonal)
-    if not (diagonal + radii).max() >= limit:  # Gershgorin's discs
+    bound = (diagonal + radii).max()  # Gershgorin's discs
+    if not bound >= limit:
         return False
-    if matrix.shape[-1] > SMALL:
-        return bool((diagonal - radii).min() >= limit)
-    rates = np.linalg.eigvals(dense(matrix))
+    if matrix.shape[-1] <= SMALL:
+        rates = np.linalg.eigvals(dense(matrix))
+    elif (diagonal - radii).min() >= limit:
+        return True
+    else:
+        rates = _nearest_eigenvalue(matrix, 1.01 * bound)
     growing = np.abs(np.angle(rates)) < alpha * np.pi / 2
     return bool((growing & (rates.real >= limit)).any())
+
+
+def _nearest_eigenvalue(matrix: Matrix, point: float) -> Array:
+    """Return it in an array, which is empty if a few iterations do not find it."""
+    options = {"v0": uneven(matrix.shape[0]), "tol": 1e-3, "maxiter": 2}
+    try:
+        return np.asarray(eigs(matrix, 1, sigma=point, **options)[0])
+    except ArpackNoConvergence:
+        return np.empty(0)
+
+
+def uneven(size: int) -> Array:
+    """Return fixed values from 0.5 to 2.5, which no symmetry of a problem cancels."""
+    return np.asarray(1.5 + np.sin(np.arange(size) ** 2.0))

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fracframe._numerics.linear import Matrix, Solve, StepFailure, factorize
+from fracframe._numerics.linear import Matrix, Solve, StepFailure, factorize, uneven
 from fracframe._validation import Array
 
 # The errors of a million steps add up, so each must be near the rounding error.
@@ -25,8 +25,7 @@ class Linearization:
 
     def __init__(self, matrix: Matrix, size: Array) -> None:
         self.solve = factorize(matrix)
-        # Uneven, so that no symmetry of the problem can cancel them.
-        shares = 1e-3 * (1.5 + np.sin(np.arange(len(size)) ** 2.0))
+        shares = 1e-3 * uneven(len(size))
         self.floor = np.abs(self.solve(shares * (abs(matrix) @ size))) + 1e-290
 
 

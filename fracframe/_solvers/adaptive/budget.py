@@ -30,14 +30,14 @@ class Budget:
         if self._n_steps % _WINDOW:
             return
         time, rejected = clock.origin + clock.elapsed, self._system.stats["n_rejected"]
-        progress, is_erratic = (
-            time - self._time,
-            rejected - self._rejected > _WINDOW / 5,
-        )
+        progress = time - self._time
+        is_erratic = rejected - self._rejected > _WINDOW / 5
         self._time, self._rejected = time, rejected
         # Smooth short steps may yet lengthen, so they get the benefit of the doubt.
         reach = progress * self._max_steps / _WINDOW * (1 if is_erratic else 100)
-        if progress < 0.05 * clock.elapsed and time + reach < self._system.t_span[1]:
+        # Before the earliest output, sound steps grow in proportion to the time.
+        stalled = (0.75 if clock.elapsed < clock.earliest else 0.05) * clock.elapsed
+        if progress < stalled and time + reach < self._system.t_span[1]:
             raise SolverError(
                 f"its steps have shrunk to {progress / _WINDOW:.1e}, too short for the "
                 f"cap of max_steps={self._max_steps}; {_REMEDY}"

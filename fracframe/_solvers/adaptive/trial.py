@@ -18,6 +18,7 @@ from fracframe._solvers.adaptive.control import TARGET
 from fracframe._solvers.adaptive.memory import Memory
 from fracframe._solvers.adaptive.radau import NODES, NODES_FROM_START, STAGES
 from fracframe._solvers.adaptive.stages import Stages
+from fracframe._solvers.branches import bends_once, nearest_root
 from fracframe._validation import Array
 
 # A quadratic through the last step's values, about its end, guesses the next.
@@ -45,15 +46,12 @@ class Trials:
         stages, tolerance, y = self._stages, self._tolerance, self.y
         if clock.elapsed == 0:
             # Not at the jump itself, where f may be singular or from the wrong side.
-            self._f_start = self._system.fun(clock.times(np.array([1e-6 * h]))[0], y)
-            guess = y[:, None].repeat(STAGES, axis=1)
-        else:
-            ratio = h / self._last_h
-            trend = self._trend * (ratio, ratio**2 if ratio < 2 else 0)
-            guess = y[:, None] + trend.dot(_TREND_POWERS)
+            soon = clock.times(np.array([min(1e-6 * h, 0.1 * clock.earliest)]))[0]
+            self._f_start = self._system.fun(soon, y)
         times = clock.times(h * NODES)
         fun = self._stage_function(clock, h, times)
         past = self._memory.at_stages(h)
+        guess = self._guess(clock, h, past, is_shortest)
         try:
             inner, self._f = stages.solve(fun, times, h, past, guess)
         except StepFailure:
@@ -77,10 +75,16 @@ class Trials:
         if not ratio < math.inf:
             raise StepFailure("the right-hand side or the solution is NaN or infinite")
         if reached < clock.earliest:
-            if ratio > 1 and self._outruns_step():
-                return math.inf  # Errors fade only if the solution is tame.
+            # Errors fade only if the solution is tame, and on the right branch.
+            if ratio > 1 and (
+                self._outruns_step()
+                or (not is_shortest and self._may_have_leapt(times[-1], allowed))
+            ):
+                return math.inf
             allowed = allowed * tolerance.relaxation(clock.earliest / reached, y)
             ratio = float((error / allowed).max())
+        elif not is_shortest and self._has_seed(allowed) and self._outruns_step():
+            return math.inf
         # Noise does not shrink with the step, so it shows as errors that stay high.
         is_suspect, self._was_rough = self._was_rough, ratio > TARGET
         if is_suspect and ratio > TARGET:
@@ -102,6 +106,31 @@ class Trials:
         """Tell a step over a jump, which changes y little, from one over a pole."""
         change = np.abs(self._values - self.y[:, None]).max()
         return clock.elapsed > 0 and change < 0.2 * self._memory.magnitude().max()
+
+    def _guess(self, clock: Clock, h: float, past: Array, is_shortest: bool) -> Array:
+        system, y = self._system, self.y
+        if is_shortest and clock.elapsed < 100 * h:
+            # At a small order, even the shortest first steps can be stiff ones.
+            t = clock.times(np.array([h]))[0]
+            root = nearest_root(system, t, h**-system.alpha, past[:, -1], y)
+            y = y if root is None else root
+        elif clock.elapsed > 0:
+            ratio = h / self._last_h
+            trend = self._trend * (ratio, ratio**2 if ratio < 2 else 0)
+            return np.asarray(y[:, None] + trend.dot(_TREND_POWERS))
+        return y[:, None].repeat(STAGES, axis=1)
+
+    def _may_have_leapt(self, t: float, allowed: Array) -> bool:
+        start, end = self.y, self._values[:, -1]
+        lead = 1 / self._stages.gain[:, 0]
+        return (np.abs(end - start) > allowed).any() and bends_once(
+            self._system, t, lead, start, end
+        )
+
+    def _has_seed(self, allowed: Array) -> bool:
+        """Look for a growing value so small that a step could damp it out unseen."""
+        is_tiny = np.abs(self.y) < 100 * allowed
+        return bool(is_tiny.any() and (self.y * self._f_start)[is_tiny].max() > 0)
 
     def _outruns_step(self) -> bool:
         growth = linear.scale_rows(self._stages.gain[:, 0], self._stages.jacobian)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gamma
 
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import Discretization, discretize
@@ -15,6 +17,7 @@ from fracframe._numerics import linear
 from fracframe._numerics.linear import Matrix, StepFailure
 from fracframe._numerics.newton import newton
 from fracframe._problems.system import System
+from fracframe._solvers.branches import bends, nearest_root
 from fracframe._solvers.implicit.step import Collocation, failure, require_resolved
 from fracframe._validation import Array
 
@@ -105,14 +108,46 @@ class Equations:
             return np.block(blocks)
 
         lead = matrices[:, -1, -1] if m == self._l1_rows else self._kernels(1)[:, 0]
-        try:
-            typical = np.tile(np.abs(system.y0), m)
-            u, _ = newton(residual, derivative, np.zeros(m * d), typical)
+        lead = np.broadcast_to(lead, d)
+
+        def attempt(guess: Array) -> Array:
+            u, _ = newton(residual, derivative, guess, np.tile(np.abs(system.y0), m))
             if u.any():
-                require_resolved(np.broadcast_to(lead, d), jacobians[0], system)
+                require_resolved(lead, jacobians[0], system)
+            return np.vstack([np.zeros(d), u.reshape(m, d)]).T
+
+        try:
+            return self._continuing_root(attempt, lead)
         except StepFailure as cause:
             raise failure(cause, self._t[1]) from None
-        return np.vstack([np.zeros(d), u.reshape(m, d)]).T
+
+    def _continuing_root(self, attempt: Callable[[Array], Array], lead: Array) -> Array:
+        """Solve the first steps from u = 0, or from a better guess if that misleads."""
+        system, t = self._system, self._t[1 : self._count + 1]
+        try:
+            u = attempt(np.zeros(self._count * len(lead)))
+        except StepFailure:
+            if (guess := self._rough_start()) is None:
+                raise
+            return attempt(guess)
+        y = system.y0[:, None] + u
+        if not bends(system, t, lead, y[:, :-1], y[:, 1:]).any():
+            return u
+        return u if (guess := self._rough_start()) is None else attempt(guess)
+
+    def _rough_start(self) -> Array | None:
+        """Return u at the first nodes, each by one rectangle-rule step from node 0."""
+        system, alpha = self._system, self._system.alpha
+        if system.matrix is not None:  # There is one root at most.
+            return None
+        values = [system.y0]
+        for n in range(1, self._count + 1):
+            lead = gamma(1 + alpha) / (n * self._h) ** alpha
+            y = nearest_root(system, self._t[n], lead, system.y0, values[-1])
+            if y is None:
+                return None
+            values.append(y)
+        return np.ravel(values[1:] - system.y0)
 
     def remainder(self, start: Array) -> Convolution:
         """Return the equations of the other steps, given the first values."""

@@ -12,6 +12,7 @@ from fracframe._numerics import linear
 from fracframe._numerics.linear import Matrix, StepFailure
 from fracframe._numerics.newton import Linearization, newton
 from fracframe._problems.system import System
+from fracframe._solvers.branches import bends_once, nearest_root
 from fracframe._validation import Array
 
 
@@ -118,10 +119,29 @@ class StepSolver:
             return root
 
         try:
-            return attempt(guess)
-        except StepFailure:
-            self.matrix = None  # Once more, without the shortcuts.
-        try:
-            return attempt(previous)
+            try:
+                root = attempt(guess)
+            except StepFailure:
+                self.matrix = None  # Once more, without the shortcuts.
+                root = attempt(previous)
+            nearer = self._nearer_root(t, h, lead, past, previous, root)
+            if nearer is None:
+                return root
+            self.matrix = None
+            return attempt(nearer)
         except StepFailure as cause:
             raise failure(cause, t) from None
+
+    def _nearer_root(
+        self, t: float, h: float, lead: Array, past: Array, previous: Array, root: Array
+    ) -> Array | None:
+        """Return a guess of the root that continues the solution, if in doubt."""
+        system, shifts = self._system, self._collocation.shifts
+        # In terms of the argument of f, which lies between the nodes.
+        own, start = 1 - shifts, system.y0 + previous
+        t, steeper = t - self._collocation.distinct[0] * h, lead / own
+        if not bends_once(system, t, steeper, start, start + own * (root - previous)):
+            return None
+        anchor = start - own * (previous + past / lead)
+        y = nearest_root(system, t, steeper, anchor, start)
+        return None if y is None else previous + (y - start) / own

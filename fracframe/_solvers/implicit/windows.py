@@ -10,6 +10,7 @@ from scipy.special import comb
 
 from fracframe._numerics import linear
 from fracframe._numerics.convolution import lower_toeplitz
+from fracframe._solvers.branches import bends
 from fracframe._solvers.implicit.equations import Convolution
 from fracframe._validation import Array
 
@@ -92,7 +93,9 @@ class WindowSolver:
             if change * min(rate, 1) <= _CONVERGED or (rate > 0.5 and change < 1e-12):
                 if linearizations == 1:
                     self._width = min(2 * self._width, self._widest)
-                return u
+                y = self._system.y0[:, None] + extended
+                bent = bends(self._system, t[window], self._lead, y[:, :-1], y[:, 1:])
+                return u[:, : bent.argmax()] if bent.any() else u
             if previous < np.inf and not rate < 1:
                 return None
             if change > 0.05 or (previous < np.inf and rate > 0.03 and change > 1e-9):

@@ -1,0 +1,94 @@
+"""Telling the root that continues a solution from the other roots of its step.
+
+An implicit step solves lead * (y - anchor) = f(t, y). If it is long, Newton's method
+can leap over an equilibrium or a pole of f, and converge to a root beyond it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fracframe._numerics import linear
+from fracframe._problems.system import System
+from fracframe._validation import Array
+
+_SHORT = 0.05  # A change below this share of a component's size is taken on trust.
+_NEGLIGIBLE = 1e-9
+_STRAIGHT = 0.1
+_FRACTIONS = np.array([0, 1, 0.31, 0.64, 0.5])[:, None]
+_MAX_MOVES = 200
+
+
+def bends(system: System, t: Array, lead: Array, start: Array, end: Array) -> Array:
+    """Tell for each of k steps whether its equations are far from linear on the way.
+
+    `start` and `end` have shape (n, k).
+    """
+    bent = np.zeros(len(t), dtype=bool)
+    if system.matrix is not None:
+        return bent
+    y0 = system.y0[:, None]
+    size, change = np.abs(y0) + np.abs(start - y0), np.abs(end - start)
+    crosses = start * end < 0
+    is_long = crosses | (change > _SHORT * size)
+    if not is_long.any():
+        return bent
+    is_long &= change > _NEGLIGIBLE * size.max(axis=0)
+    steps = np.flatnonzero(is_long.any(axis=0))
+    if len(steps) == 0:
+        return bent
+
+    # However narrow a feature of f is, it tends to lie where a component is zero.
+    crossing = np.where(crosses & is_long, change / size, 0)[:, steps].argmax(axis=0)
+    zero = np.abs(start[crossing, steps]) / change[crossing, steps]
+    fractions = _FRACTIONS.repeat(len(steps), axis=1)
+    fractions[-1] = np.where(crosses[crossing, steps], zero, fractions[-1])
+    start, move = start[:, None, steps], (end - start)[:, None, steps]
+    points = start + fractions * move
+    f = system.fun(np.tile(t[steps], len(fractions)), points.reshape(len(y0), -1))
+    f = f.reshape(points.shape)
+    rise, left = f[:, 1:2] - f[:, :1], lead[:, None, None] * move
+    bound = _STRAIGHT * (np.abs(left - rise) + np.abs(left))
+    bound += 1e-6 * bound.max(axis=0)  # Rounding errors leak between components.
+    bent[steps] = ~(np.abs(f - f[:, :1] - fractions * rise) <= bound).all(axis=(0, 1))
+    return bent
+
+
+def bends_once(system: System, t: float, lead: Array, start: Array, end: Array) -> bool:
+    return bool(bends(system, np.array([t]), lead, start[:, None], end[:, None])[0])
+
+
+def nearest_root(
+    system: System, t: float, lead: Array, anchor: Array, start: Array
+) -> Array | None:
+    """Walk from `start` to near a root, by moves along which f is almost linear."""
+    y, last, reach = start, np.zeros_like(start), np.inf
+    for _ in range(_MAX_MOVES):
+        try:
+            move = _direction(system, t, lead, anchor, y)
+        except linear.StepFailure:
+            return None
+        length = np.abs(move).max()
+        if not length < np.inf:
+            return None
+        if (np.abs(move) <= 1e-6 * np.abs(y) + 1e-12 * np.abs(y - start).max()).all():
+            return np.asarray(y + move)
+        reach *= 2 if move @ last >= 0 else 0.5
+        move *= min(1, reach / length)
+        for _ in range(60):
+            if not bends_once(system, t, lead, y, y + move):
+                break
+            move /= 2
+        y, last, reach = y + move, move, np.abs(move).max()
+    return None
+
+
+def _direction(system: System, t: float, lead: Array, anchor: Array, y: Array) -> Array:
+    """Return Newton's move, shortened where growth would turn it the wrong way."""
+    growth, damping = linear.scale_rows(1 / lead, system.jac(t, y)), 1.0
+    while linear.is_finite(growth) and linear.grows_faster_than(
+        0.9 * damping, growth, system.alpha.min()
+    ):
+        damping *= 4
+    solve = linear.factorize(linear.diagonal_minus(np.full(len(y), damping), growth))
+    return solve(system.fun(t, y) / lead - (y - anchor))
