@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fracframe import _validation as check
+from fracframe._approximations.inheritance import hooks
 from fracframe._numerics.convolution import causal_convolve, lower_toeplitz
 from fracframe._validation import Array
 
@@ -63,7 +64,7 @@ def discretize(scheme: Approximation, alpha: float, n_steps: int) -> Discretizat
             f"{name}.kernel({alpha}, {n_steps}) has shape {kernel.shape}; "
             f"return w[0] to w[n_steps], of shape ({n_steps + 1},)"
         )
-    boundary = _weights(scheme.boundary(alpha, n_steps), f"{name}.boundary")
+    boundary = _weights(hooks(scheme).boundary(alpha, n_steps), f"{name}.boundary")
     if boundary.ndim != 2 or len(boundary) != n_steps + 1:
         raise ValueError(
             f"{name}.boundary({alpha}, {n_steps}) has shape {boundary.shape}; "

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from fracframe import registry
 from fracframe._approximations.base import Approximation
+from fracframe._approximations.inheritance import hooks
 from fracframe._errors import PluginError
 from fracframe._numerics.piecewise import interpolant_slopes
 from fracframe._validation import Array
@@ -13,7 +14,7 @@ from fracframe._validation import Array
 
 def require_stencils(scheme: Approximation, reason: str) -> None:
     """Refuse a scheme for uniform grids only, naming those that would do."""
-    stencils = scheme.interpolation_stencils()
+    stencils = hooks(scheme).interpolation_stencils()
     if stencils is None:
         able = []
         for name in registry.names("approximations"):
@@ -34,7 +35,7 @@ def require_stencils(scheme: Approximation, reason: str) -> None:
 
 def slope_weights(scheme: Approximation, steps: Array) -> tuple[Array, Array]:
     """Return `interpolant_slopes` for the past intervals and for the last one."""
-    past, last = scheme.interpolation_stencils() or ((-1, 0), (-1, 0))
+    past, last = hooks(scheme).interpolation_stencils() or ((-1, 0), (-1, 0))
     width = 1 - min(past[0], last[0])
     slopes = interpolant_slopes(steps, past, width)
     return slopes, slopes if last == past else interpolant_slopes(steps, last, width)

@@ -14,6 +14,7 @@ from scipy.special import poch
 from fracframe import _validation as check
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import discretize
+from fracframe._approximations.inheritance import hooks
 from fracframe._approximations.wrapper import Wrapper
 from fracframe._validation import Array
 
@@ -95,7 +96,7 @@ class StartCorrected(Wrapper):
         return 1 if self._starting_exponents(alpha) else self.base.first_row(alpha)
 
     def vanishing_derivatives(self, alpha: float) -> int:
-        needed = self.base.vanishing_derivatives(alpha)
+        needed = hooks(self.base).vanishing_derivatives(alpha)
         covered = {round(e, 12) for e in self._starting_exponents(alpha)}
         return max(set(range(needed + 1)) - covered)
 

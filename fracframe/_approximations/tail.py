@@ -10,6 +10,7 @@ import numpy as np
 from fracframe import _validation as check
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import discretize
+from fracframe._approximations.inheritance import hooks
 from fracframe._approximations.wrapper import Wrapper
 from fracframe._numerics import asymptotics
 from fracframe._validation import Array
@@ -75,7 +76,7 @@ class AsymptoticTail(Wrapper):
             boundary[:, 0] -= exact.constant_response()
         last = None
         if expansion is not None:
-            last = self.base.last_weights_expansion(alpha, len(expansion))
+            last = hooks(self.base).last_weights_expansion(alpha, len(expansion))
         rows = np.arange(self._start(alpha, n_steps), n_steps + 1)
         if last is None or len(rows) == 0:
             return boundary
@@ -93,19 +94,26 @@ class AsymptoticTail(Wrapper):
         order = self.base.order(alpha)
         if self.terms is None:
             return order
-        declared = self.base.kernel_expansion(alpha, 2 * self.terms + 16)
+        declared = hooks(self.base).kernel_expansion(alpha, 2 * self.terms + 16)
         kept = self._expansion(alpha)
         if declared is None or kept is None:
             return min(order, self.terms)
         if not np.any(declared):
             return order
-        if not self.balanced and self.base.last_weights_expansion(alpha, 1) is not None:
+        if (
+            not self.balanced
+            and hooks(self.base).last_weights_expansion(alpha, 1) is not None
+        ):
             return min(order, len(kept))
         dropped = np.flatnonzero(declared[len(kept) :]) + len(kept)
         return min([order, *map(float, dropped[:1])])
 
     def last_weights_expansion(self, alpha: float, terms: int) -> Array | None:
-        return None if self.balanced else self.base.last_weights_expansion(alpha, terms)
+        return (
+            None
+            if self.balanced
+            else hooks(self.base).last_weights_expansion(alpha, terms)
+        )
 
     def _start(self, alpha: float, n_steps: int) -> int:
         """Return the first replaced index; a scheme's special first weights stay."""
@@ -115,7 +123,7 @@ class AsymptoticTail(Wrapper):
         """Return the base's expansion, cut after the last term that is kept."""
         needed = math.ceil(self.base.order(alpha))
         terms = self.terms or 2
-        declared = self.base.kernel_expansion(alpha, 2 * max(terms, needed) + 16)
+        declared = hooks(self.base).kernel_expansion(alpha, 2 * max(terms, needed) + 16)
         if declared is None:
             return None
         count = max(np.flatnonzero(declared)[:terms], default=0) + 1

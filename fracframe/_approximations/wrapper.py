@@ -14,6 +14,7 @@ from fracframe._approximations.discretization import (
     discretize,
     usable_order,
 )
+from fracframe._approximations.inheritance import hooks
 from fracframe._validation import Array
 
 
@@ -36,10 +37,10 @@ class Wrapper(Approximation):
         return self.base.first_row(alpha)
 
     def vanishing_derivatives(self, alpha: float) -> int:
-        return self.base.vanishing_derivatives(alpha)
+        return hooks(self.base).vanishing_derivatives(alpha)
 
     def kernel_expansion(self, alpha: float, terms: int) -> Array | None:
-        return self.base.kernel_expansion(alpha, terms)
+        return hooks(self.base).kernel_expansion(alpha, terms)
 
     def _starting_exponents(self, alpha: float) -> tuple[float, ...]:
         return self.base._starting_exponents(alpha)

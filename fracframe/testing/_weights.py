@@ -6,6 +6,7 @@ import numpy as np
 
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.discretization import discretize, usable_order
+from fracframe._approximations.inheritance import hooks
 from fracframe._approximations.wrapper import Wrapper
 from fracframe._errors import SolverError
 from fracframe._problems.linear import LinearProblem
@@ -22,7 +23,7 @@ def shapes(scheme: Approximation, alpha: float) -> None:
             kernel = np.asarray(scheme.kernel(alpha, n))
             # The default boundary would stumble over a kernel of the wrong shape.
             is_sound = kernel.shape == (n + 1,)
-            boundary = np.asarray(scheme.boundary(alpha, n) if is_sound else [])
+            boundary = np.asarray(hooks(scheme).boundary(alpha, n) if is_sound else [])
         except (ValueError, IndexError) as error:
             if n < 1000 and is_refusal(error):  # A scheme may need more steps.
                 return
@@ -79,7 +80,7 @@ def expansion(scheme: Approximation, alpha: float) -> None:
     """A declared expansion must leave less than its last term unexplained."""
     while isinstance(scheme, Wrapper):  # A tail has replaced the weights to compare.
         scheme = scheme.base
-    declared = scheme.kernel_expansion(usable_order(scheme, alpha), 3)
+    declared = hooks(scheme).kernel_expansion(usable_order(scheme, alpha), 3)
     if declared is None or alpha == 1:
         return
     k = 256.0
