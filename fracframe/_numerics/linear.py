@@ -72,48 +72,6 @@ def real_form(matrix: Matrix) -> Matrix:
     return kron(matrix.real, np.eye(2)) + kron(matrix.imag, rotation)
 
 
-def finite_difference_jacobian(
-    function: Callable[[Array], Array], y: Array, typical: Array
-) -> Matrix:
-    """Differentiate numerically. A large Jacobian that proves sparse is kept so.
-
-    `typical` is each component's usual size, or 0.
-    """
-    value = function(y)
-    sizes = np.maximum(np.abs(y), typical)
-    floor = 1e-6 * (sizes.max() if sizes.max() > 1e-280 else 1)
-
-    def difference(j: int, size: float) -> Array:
-        for sign in (1, -1):  # y may lie on the edge of the domain.
-            moved = y.copy()
-            moved[j] += sign * 1.5e-8 * size
-            slopes: Array = (function(moved) - value) / (moved[j] - y[j])
-            if np.isfinite(slopes).all():
-                break
-        return slopes
-
-    def column(j: int) -> Array:
-        slopes = difference(j, max(sizes[j], floor))
-        if not 1e-30 * floor < sizes[j] < 1e-3 * floor:
-            return slopes
-        # A tiny component either has units of its own, or is swamped by the others.
-        own, again = difference(j, sizes[j]), difference(j, 3.1 * sizes[j])
-        return np.where(np.abs(own - again) < 0.01 * np.abs(own), own, slopes)
-
-    if len(y) <= SMALL:
-        return np.array([column(j) for j in range(len(y))]).T
-    rows, entries = [], []
-    for j in range(len(y)):
-        slopes = column(j)
-        rows.append(np.flatnonzero(slopes))
-        entries.append(slopes[rows[-1]])
-    starts = np.cumsum([0, *map(len, rows)])
-    matrix = sparse.csc_array(
-        (np.concatenate(entries), np.concatenate(rows), starts), shape=(len(y), len(y))
-    )
-    return matrix.tocsr() if matrix.nnz < 0.1 * len(y) ** 2 else matrix.toarray()
-
-
 def grows_faster_than(limit: float, matrix: Matrix, alpha: float) -> bool:
     """Tell whether D^alpha y = matrix @ y has a growing mode with a rate above `limit`.
 

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from fracframe import _validation as check
 from fracframe._numerics import linear
+from fracframe._numerics.jacobians import JacobianCheck, finite_difference_jacobian
 from fracframe._numerics.linear import Matrix
 from fracframe._problems.base import Problem
 from fracframe._problems.linear import LinearProblem
@@ -99,7 +100,7 @@ class System:
         self.breakpoints = tuple(t for t in problem.breakpoints if start < t < end)
         self.t_eval = t_eval
         self.stats: dict[str, Any] = {"n_rejected": 0, "nfev": 0, "njev": 0}
-        self._constant_jacobian = None
+        self._constant_jacobian, self._check_jacobian = None, JacobianCheck()
         if problem.jac is not None and not callable(problem.jac):
             self._constant_jacobian = self._expand_jacobian(problem.jac)
         self.matrix = self._constant_jacobian if is_linear else None
@@ -147,15 +148,19 @@ class System:
 
     def jac(self, t: float, y: Array) -> Matrix:
         """Return df/dy at one point, as a dense or a sparse array; do not change it."""
+        if self.matrix is not None:
+            return self.matrix
+        if self._problem.jac is None:
+            self.stats["njev"] += 1
+            typical = 1e-3 * np.abs(self.y0)
+            return finite_difference_jacobian(lambda x: self.fun(t, x), y, typical)
+        return self._check_jacobian(self._given_jacobian(t, y), self.fun, t, y)
+
+    def _given_jacobian(self, t: float, y: Array) -> Matrix:
         if self._constant_jacobian is not None:
             return self._constant_jacobian
         self.stats["njev"] += 1
         problem, size = self._problem, self._layout.size
-        if problem.jac is None:
-            typical = 1e-3 * np.abs(self.y0)
-            return linear.finite_difference_jacobian(
-                lambda x: self.fun(t, x), y, typical
-            )
         value = problem.jac(t, self._layout.present(y).copy(), *problem.args)
         if type(value) is not np.ndarray and sparse.issparse(value):
             value = sparse.csr_array(value)

@@ -179,5 +179,5 @@ def test_a_wrong_jacobian_never_gives_a_wrong_answer():
     solution = ff.solve_fde(lambda t, y: -y, (0, 1), 1, 0.5, jac=5)
     assert solution.y[-1] == pytest.approx(erfcx(1), rel=1e-5)
     solver = ff.AdaptiveSolver(max_steps=100)
-    with pytest.raises(ff.SolverError, match="max_steps=100"):
-        ff.solve_fde(lambda t, y: -y, (0, 1), 1, 0.5, jac=-1e7, solver=solver)
+    with pytest.raises(ff.SolverError, match="max_steps=100.*jac is wrong"):
+        ff.solve_fde(lambda t, y: -1e3 * y, (0, 1), 1, 0.5, jac=0, solver=solver)

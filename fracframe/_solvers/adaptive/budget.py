@@ -8,8 +8,8 @@ from fracframe._solvers.adaptive.clock import Clock
 
 _WINDOW = 2000
 _REMEDY = (
-    "raise it or the tolerance, unless the right-hand side is noisy or the solution is "
-    "caught at a jump of it"
+    "raise it or the tolerance, unless jac is wrong, the right-hand side is noisy, or "
+    "the solution is caught at a jump of it"
 )
 
 

@@ -65,7 +65,7 @@ def require_resolved(lead: Array, jacobian: Matrix, system: System) -> None:
 def failure(cause: StepFailure, time: float) -> SolverError:
     return SolverError(
         f"{cause}. If the solution neither blows up there nor leaves the domain of the "
-        "right-hand side, take more steps",
+        "right-hand side, take more steps, and check jac if you gave one",
         time=time,
     )
 
