@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import brentq
 from scipy.special import erfcx, gamma
 
 import fracframe as ff
@@ -117,3 +118,37 @@ def test_refined_reports_a_blow_up():
     with pytest.raises(ff.SolverError) as caught:
         ff.Refined(ff.ImplicitSolver("l1", 16)).solve(problem)
     assert caught.value.time == pytest.approx(0.6288, abs=0.01)
+
+
+@pytest.mark.parametrize("offset", [0, 1])
+def test_refined_sees_a_wave_that_its_first_grids_alias(offset):
+    problem = ff.LinearProblem(
+        -1,
+        (0, 64),
+        0,
+        0.5,
+        forcing=lambda t: offset + np.sin(2 * np.pi * t),
+        vectorized=True,
+    )
+    solver = ff.Refined(ff.ImplicitSolver(ff.StartCorrected("l1-zeta"), 16), 1e-2)
+    expected = ff.AdaptiveSolver(1e-4).solve(problem, t_eval=[63.25]).y
+    np.testing.assert_allclose(solver.solve(problem, t_eval=[63.25]).y, expected, 1e-2)
+
+
+def test_refined_does_not_trust_an_oscillation_that_is_damped_out():
+    problem = ff.LinearProblem(-1, (0, 1000), 1, 2, initial_derivatives=[0])
+    solver = ff.Refined(ff.ImplicitSolver("lubich", 16), 1e-2)
+    solution = solver.solve(problem, t_eval=[1000])
+    assert solution.y[0] == pytest.approx(np.cos(1000), rel=1e-2)
+
+
+@pytest.mark.parametrize("t_eval", [None, [5, 10]])
+def test_refined_converges_in_the_time_of_an_event(t_eval):
+    def halfway(t, y):
+        return y - 0.5
+
+    halfway.terminal = True
+    problem = ff.LinearProblem(-1, (0, 100), 1, 0.5, events=halfway)
+    solver = ff.Refined(ff.ImplicitSolver(ff.StartCorrected("l1-zeta"), 8), 1e-4)
+    (time,) = solver.solve(problem, t_eval=t_eval).t_events[0]
+    assert time == pytest.approx(brentq(lambda t: erfcx(t**0.5) - 0.5, 0, 1), rel=1e-4)
