@@ -215,3 +215,18 @@ def test_units_of_the_components_do_not_matter(vectorized):
 
     for unit in (1e-14, 1e14):
         np.testing.assert_allclose(solve(unit), solve(1), rtol=1e-9)
+
+
+def test_values_between_nodes_do_not_ring_after_a_stiff_start():
+    problem = ff.LinearProblem(-1e4, (0, 1), 1, 0.9)
+    solution = ff.ImplicitSolver("l1", 100).solve(problem)
+    between = solution(np.linspace(0.01, 0.1, 91))
+    assert between.min() > 0
+    assert between.max() <= solution.y[1] * (1 + 1e-12)
+
+
+def test_graded_values_belong_to_their_rounded_times():
+    problem = ff.LinearProblem(-1, (1840.89, 1841.89), 1, 0.1)
+    solution = ff.ImplicitSolver("l1", 512, grading=19).solve(problem)
+    exact = ff.special.mittag_leffler(-((solution.t - 1840.89) ** 0.1), 0.1)
+    np.testing.assert_allclose(solution.y, exact, atol=1e-5)

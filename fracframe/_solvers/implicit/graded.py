@@ -32,7 +32,8 @@ def integrate_graded(
     elapsed = (end - start) * (np.arange(n_steps + 1) / n_steps) ** grading
     t, steps = start + elapsed, np.diff(elapsed)
     t[-1] = end
-    memory = _Memory(system, approximation, steps)
+    _require_stable(approximation, system.alpha.min(), steps, grading)
+    memory = _Memory(approximation, system.alpha, steps)
     solver = StepSolver(Collocation(system, memory.shifts))
     u = np.zeros((n_steps + 1, d))
 
@@ -41,7 +42,12 @@ def integrate_graded(
         by_index = LocalPolynomial(nodes / n_steps, (system.y0 + u[nodes]).T)
         y = (system.y0 + u[first + 1 : last + 1]).T
         interpolant = _GradedInterpolant(system.t_span, grading, by_index)
-        return Segment(t[first + 1 : last + 1], y, interpolant)
+        times = t[first + 1 : last + 1]
+        # Beside a large t0, the first times are rounded to other points of the grid.
+        moved = np.abs(times - start - elapsed[first + 1 : last + 1])
+        is_moved = moved > 1e-9 * steps[first:last]
+        y[:, is_moved] = interpolant(times[is_moved])
+        return Segment(times, y, interpolant)
 
     for first in range(0, n_steps, _BLOCK):
         last = min(first + _BLOCK, n_steps)
@@ -59,21 +65,40 @@ def integrate_graded(
         yield segment(first, last)
 
 
+def _require_stable(
+    approximation: Approximation, alpha: float, steps: Array, grading: float
+) -> None:
+    """Refuse first steps that lengthen so fast that the scheme goes unstable."""
+    if len(steps) < 3 or steps[1] < 10 * steps[0]:
+        return
+    memory = _Memory(approximation, np.array([alpha]), steps)
+    increments = []
+    for n, (lead, past) in enumerate(memory.rows(0, min(len(steps), _BLOCK))):
+        increments.append((1 - past) / lead)  # D^alpha y = 1, whose solution rises.
+        memory.record(n, increments[-1])
+    rise = steps[: len(increments)].sum() ** alpha  # Up to a factor of 1.13.
+    if not (
+        np.min(increments) > -0.1 * np.max(increments) and sum(increments) < 2 * rise
+    ):
+        raise ValueError(
+            f"approximation={approximation!r} is unstable with grading={grading:g} at "
+            f"alpha={alpha:g}; use a smaller grading, or another scheme"
+        )
+
+
 class _Memory:
     """The derivative in each step, as lead * (the step's increment of y) + past."""
 
     def __init__(
-        self, system: System, approximation: Approximation, steps: Array
+        self, approximation: Approximation, alphas: Array, steps: Array
     ) -> None:
         self._steps = steps
-        self._span = span = system.t_span[1] - system.t_span[0]
+        self._span = span = steps.sum()
         self._past_slopes, self._last_slopes = slope_weights(approximation, steps)
         self._width = self._past_slopes.shape[-1]
-        d = len(system.y0)
-        orders = np.unique(system.alpha).tolist()
-        self._groups = [
-            (system.alpha == a if orders[1:] else slice(None), a) for a in orders
-        ]
+        d = len(alphas)
+        orders = np.unique(alphas).tolist()
+        self._groups = [(alphas == a if orders[1:] else slice(None), a) for a in orders]
         self.shifts = np.empty(d)
         for rows, alpha in self._groups:
             self.shifts[rows] = checked_shift(approximation, alpha)

@@ -9,7 +9,7 @@ import numpy as np
 from fracframe._approximations.base import Approximation
 from fracframe._approximations.start_corrected import starting_weights
 from fracframe._errors import SolverError
-from fracframe._numerics.interpolation import LocalPolynomial
+from fracframe._numerics.interpolation import STENCIL, LocalPolynomial
 from fracframe._problems.system import System
 from fracframe._solvers.base import uniform_grid
 from fracframe._solvers.implicit.equations import Equations
@@ -75,10 +75,19 @@ class _StartInterpolant:
     def __call__(self, t: Array) -> Array:
         x, y = (t - self._t0) / self._h, self._y
         nodes = np.arange(float(y.shape[1]))
-        values = LocalPolynomial(nodes, y)(x)
+        values = _between_nodes(y, x)
         for rows, exponents in self._groups:
             powers = np.array(exponents)[:, None]
-            missed = x**powers - LocalPolynomial(nodes, nodes**powers)(x)
+            missed = x**powers - _between_nodes(nodes**powers, x)
             changes = y[rows, 1 : len(exponents) + 1] - y[rows, :1]
             values[rows] += changes @ starting_weights(exponents, missed).T
         return values
+
+
+def _between_nodes(values: Array, x: Array) -> Array:
+    """Interpolate, after the first step without node 0: a stiff start is a jump."""
+    nodes = np.arange(float(values.shape[1]))
+    result = LocalPolynomial(nodes, values)(x)
+    if len(nodes) > STENCIL:
+        result[:, x > 1] = LocalPolynomial(nodes[1:], values[:, 1:])(x[x > 1])
+    return result

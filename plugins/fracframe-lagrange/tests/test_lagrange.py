@@ -91,3 +91,15 @@ def test_the_derivative_has_order_three_minus_alpha(name, alpha, grading):
 def test_full_order_on_a_solution_that_is_not_smooth(solver, order):
     study = ff.analysis.convergence("relaxation", solver(), [512, 1024])
     assert study.orders[0] == pytest.approx(order, abs=0.15)
+
+
+@pytest.mark.parametrize("n_steps", [8, 512])
+@pytest.mark.parametrize("alpha", [0.05, 0.15])
+def test_a_grading_too_steep_for_l1_2_is_refused(alpha, n_steps):
+    problem = ff.LinearProblem(-1, (0, 1), 1, alpha)
+    solver = ff.ImplicitSolver("l1-2", n_steps, grading=(2 - alpha) / alpha)
+    with pytest.raises(ValueError, match="unstable with grading"):
+        solver.solve(problem)
+    solution = solver.replace(approximation="l2-1-sigma").solve(problem)
+    exact = ff.special.mittag_leffler(-1, alpha)
+    assert solution.y[-1] == pytest.approx(exact, abs=3e-3)
