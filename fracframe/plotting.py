@@ -61,7 +61,9 @@ def solution(
     for values, name in zip(y, names, strict=True):
         color = None
         for part, text, style in _parts(values, name):
-            (line,) = ax.plot(t, part, style, color=color, label=text)
+            (line,) = ax.plot(
+                t, part, style + "o" * (len(t) == 1), color=color, label=text
+            )
             color = line.get_color()
     ax.set(xlabel="t", ylabel="y")
     if 1 < len(y) * (1 + np.iscomplexobj(y)) <= _LONGEST_LEGEND:
@@ -142,6 +144,7 @@ def work_precision(comparison: analysis.Comparison, *, ax: Axes | None = None) -
     ax = _axes(ax)
     for name in dict.fromkeys(comparison.labels):
         runs = (np.array(comparison.labels) == name) & (comparison.errors > 0)
+        name += "" if runs.any() else " (exact, so not shown)"
         ax.loglog(comparison.errors[runs], comparison.times[runs], "o-", label=name)
     ax.set(xlabel="error", ylabel="time (s)", title=comparison.title)
     ax.legend(fontsize="small")

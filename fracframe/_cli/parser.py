@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -15,6 +16,7 @@ from fracframe._paper.tables import CAPTIONS
 from fracframe.analysis._convergence import DEFAULT_STEPS
 
 _SELF_EXPLAINING = (ValueError, TypeError, ImportError, PluginError, SolverError)
+_LIBRARIES = {"attr", "matplotlib", "numpy", "scipy", *sys.stdlib_module_names}
 _METHOD = (
     "a scheme or a solver, such as l1, 'asymptotic-tail(l1, p=3)' or "
     "'implicit(l1, grading=3)'"
@@ -42,9 +44,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         kind = (
             "" if isinstance(error, _SELF_EXPLAINING) else f"{type(error).__name__}: "
         )
-        print(f"fracframe: {kind}{' '.join(str(error).split())}", file=sys.stderr)
+        message = " ".join(str(error).split())
+        print(f"fracframe: {kind}{message}{_origin(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+def _origin(error: Exception) -> str:
+    """Say where an error arose, if that is in a plugin's code."""
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package == "fracframe":
+            break
+        if package not in _LIBRARIES and frame.f_code.co_filename.endswith(".py"):
+            return f" (at {frame.f_code.co_filename}:{line})"
+    return ""
 
 
 def _parser() -> _Parser:

@@ -87,6 +87,7 @@ class Problem(Component):
                 f"y0 must be a number or a non-empty vector, got shape {start.shape}; "
                 "flatten it"
             )
+        args = () if args is None else args  # solve_ivp's default
         if not isinstance(args, tuple | list):
             raise TypeError(f"args must be a tuple, got {args!r}; write args=(value,)")
         if jac is not None and not callable(jac):

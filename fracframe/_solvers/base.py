@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fracframe import _validation as check
 from fracframe import registry
+from fracframe._approximations.base import Approximation
 from fracframe._component import Component
 from fracframe._errors import SolverError
 from fracframe._optional import progress_bar
@@ -108,6 +109,14 @@ def as_max_steps(value: int) -> int:
 
 
 def as_solver(value: Any) -> Solver:
+    is_scheme = isinstance(value, Approximation) or (
+        isinstance(value, str) and value in registry._built_ins("approximations")
+    )
+    if is_scheme and value not in registry.names("solvers"):
+        raise (ValueError if isinstance(value, str) else TypeError)(
+            f"solver must be a solver, got the approximation {value!r}; "
+            f"pass ImplicitSolver({value!r}, n_steps)"
+        )
     solver: Solver = registry._resolve("solvers", value, "solver")
     return solver
 

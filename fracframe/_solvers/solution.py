@@ -73,10 +73,19 @@ class Solution:
         The columns are named ``y``, or ``y[0]``, ``y[1]`` and so on, unless given.
         """
         pandas = require("pandas", "Solution.to_frame")
+        names = component_names(self.y)
+        if columns is not None:
+            given = [columns] if isinstance(columns, str) else list(columns)
+            if len(given) != len(names):
+                raise ValueError(
+                    f"columns must hold {len(names)} name(s), one for each component, "
+                    f"got {columns!r}"
+                )
+            names = given
         return pandas.DataFrame(
             np.atleast_2d(self.y).T,
             index=pandas.Index(self.t, name="t"),
-            columns=component_names(self.y) if columns is None else list(columns),
+            columns=names,
             copy=True,
         )
 

@@ -206,3 +206,18 @@ def test_bad_arguments():
         registry.load("approximations", ff.L1())
     with pytest.raises(TypeError, match=r"needs base; pass AsymptoticTail\(base="):
         ff.ImplicitSolver("asymptotic-tail", 10)
+
+
+def test_the_command_locates_an_error_in_a_plugin(install, capsys):
+    source = SCHEME.replace("pass", "\n  def shift(self, alpha): return undefined")
+    install("acme", "mine = acme:Scheme", source)
+    assert main(["converge", "paper-1", "mine"]) == 1
+    assert capsys.readouterr().err.endswith("acme.py:3)\n")
+
+
+@pytest.mark.parametrize("scheme", ["l1", ff.L1()])
+def test_a_scheme_in_place_of_a_solver_gets_the_remedy(scheme):
+    with pytest.raises(
+        (TypeError, ValueError), match=r"pass ImplicitSolver\(.*n_steps"
+    ):
+        ff.solve_fde(lambda t, y: -y, (0, 1), 1, 0.5, solver=scheme, args=None)

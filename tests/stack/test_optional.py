@@ -39,6 +39,8 @@ def test_a_solution_as_a_data_frame():
     assert list(solver.solve(DECAY).to_frame()) == ["y"]
     solution = solver.solve(DECAY.replace(y0=[1, 2j]))
     assert list(solution.to_frame()) == ["y[0]", "y[1]"]
+    with pytest.raises(ValueError, match="columns must hold 2"):
+        solution.to_frame("uv")
     frame = solution.to_frame(["u", "v"])
     assert frame.index.name == "t"
     assert np.array_equal(frame.index, solution.t)

@@ -42,6 +42,11 @@ def test_one_component_at_the_times_kept(ax):
     assert line.get_label() == "y[1]"
 
 
+def test_a_single_time_is_a_dot(ax):
+    (line,) = plotting.solution(solve(CIRCLE, t_eval=[1]), 1, ax=ax).lines
+    assert line.get_marker() == "o"
+
+
 @pytest.mark.parametrize(
     ("problem", "components", "start"), [(CIRCLE, (1, 0), [0, 1]), (TURN, None, [1, 0])]
 )

@@ -150,7 +150,8 @@ def test_an_unforeseen_exception_is_one_line_too(run, monkeypatch):
 
     monkeypatch.setattr(ff.PowerLaw, "kernel", kernel)
     status, _, err = run("converge paper-1 power-law")
-    assert (status, err) == (1, "fracframe: RuntimeError: two lines\n")
+    where = f"{__file__}:{kernel.__code__.co_firstlineno + 1}"
+    assert (status, err) == (1, f"fracframe: RuntimeError: two lines (at {where})\n")
 
 
 def test_the_module_runs_and_returns_the_status():
