@@ -73,8 +73,9 @@ def nearest_root(
             return None
         if (np.abs(move) <= 1e-6 * np.abs(y) + 1e-12 * np.abs(y - start).max()).all():
             return np.asarray(y + move)
-        reach *= 2 if move @ last >= 0 else 0.5
+        reach *= 1.5 if move @ last >= 0 else 0.5
         move *= min(1, reach / length)
+        move = np.where(y * (y + move) < 0, -y, move)  # Look at zero before passing it.
         for _ in range(60):
             if not bends_once(system, t, lead, y, y + move):
                 break

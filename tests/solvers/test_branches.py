@@ -27,11 +27,12 @@ def quasi_steady(rate_of, y0, alpha, t, bracket):
     ("shape", "y0", "bracket"),
     [
         (saturating, 1, (0, 1)),
+        (lambda y: -(y**2) / (4e-5 + y**2), 0.95, (0, 1)),
         (lambda y: y - y**3, 0.5, (0.6, 1)),
         (lambda y: -np.sin(y), 1.4, (0, 1)),
         (lambda y: -np.sin(y), 1.4 + 4 * np.pi, (12, 14)),
     ],
-    ids=["pole", "bistable", "sine", "offset-sine"],
+    ids=["pole", "double-root", "bistable", "sine", "offset-sine"],
 )
 def test_a_stiff_start_crosses_no_equilibrium(shape, y0, bracket, rate, alpha):
     solution = ff.solve_fde(lambda t, y: rate * shape(y), (0, 1), y0, alpha, atol=1e-16)
