@@ -24,15 +24,12 @@ def bends(system: System, t: Array, lead: Array, start: Array, end: Array) -> Ar
 
     `start` and `end` have shape (n, k).
     """
-    bent = np.zeros(len(t), dtype=bool)
-    if system.matrix is not None:
+    bent, change = np.zeros(len(t), dtype=bool), np.abs(end - start)
+    if system.matrix is not None or (change <= _SHORT * np.abs(start)).all():
         return bent
     y0 = system.y0[:, None]
-    size, change = np.abs(y0) + np.abs(start - y0), np.abs(end - start)
-    crosses = start * end < 0
+    size, crosses = np.abs(y0) + np.abs(start - y0), start * end < 0
     is_long = crosses | (change > _SHORT * size)
-    if not is_long.any():
-        return bent
     is_long &= change > _NEGLIGIBLE * size.max(axis=0)
     steps = np.flatnonzero(is_long.any(axis=0))
     if len(steps) == 0:

@@ -40,10 +40,12 @@ def timed(work, repeats=5):
 
 
 def timed_beside(work, floor, repeats=7):
-    """Time two jobs in turns, so that a change in the machine's load hits both."""
-    turns = [(timed(floor, 1)[0], timed(work, 1)[0]) for _ in range(repeats)]
-    floor_took, took = map(min, zip(*turns, strict=True))
-    return took, floor_took
+    """Time two jobs in turns, and return the turn with the median ratio.
+
+    A change in the machine's load then hits both alike.
+    """
+    turns = [(timed(work, 1)[0], timed(floor, 1)[0]) for _ in range(repeats)]
+    return sorted(turns, key=lambda turn: turn[0] / turn[1])[repeats // 2]
 
 
 def peak_bytes(work):

@@ -36,9 +36,13 @@ class WindowSolver:
         d = len(self._system.y0)
         self._toeplitz = np.array([lower_toeplitz(k, block) for k in equations.kernels])
         self._lead = np.broadcast_to(equations.kernels[:, 0], d)
+        self._size = np.abs(self._system.y0)[:, None] + 1e-290
         self._shifts = equations.collocation.shifts[:, None]
-        self._own_share = (1 - self._shifts) / self._lead[:, None]
-        self._identity, self._moves = np.eye(d), np.eye(d, d + 1, 1)[..., None]
+        self._own_share = ((1 - self._shifts) / self._lead[:, None])[..., None]
+        self._identity, self._moves = (
+            np.eye(d)[..., None],
+            np.eye(d, d + 1, 1)[..., None],
+        )
         self._widest = self._width = min(block, _UNKNOWNS >> (d - 1).bit_length())
         # Entry [n, i, k, j] is the weight of step k < n in equation i of step n.
         memory = np.tril(self._toeplitz[:, : self._widest, : self._widest], -1)
@@ -69,7 +73,6 @@ class WindowSolver:
         if done:
             past = past + (rows[..., :done] @ known[-done:].T[..., None])[..., 0]
         own = rows[..., done : done + width]
-        size = np.abs(self._system.y0)[:, None] + 1e-290
 
         extended = _extrapolate(known, width)
         u, before = extended[:, 1:], extended[:, :-1]
@@ -87,7 +90,7 @@ class WindowSolver:
             update = solve((own @ u[..., None])[..., 0] + past - f)
             u -= update
             # Against the largest value so far, so that early values keep their digits.
-            scale = np.maximum.accumulate(np.abs(u), axis=1) + size
+            scale = np.maximum.accumulate(np.abs(u), axis=1) + self._size
             change = np.abs(update / scale).max()
             rate = change / previous if previous < np.inf else 1.0
             if change * min(rate, 1) <= _CONVERGED or (rate > 0.5 and change < 1e-12):
@@ -104,7 +107,7 @@ class WindowSolver:
         return None
 
     def _differentiate(self, t: Array, points: list[Array]) -> tuple[Array, Array]:
-        """Return f, and its Jacobians in shape (steps, d, d), from one call."""
+        """Return f, and its Jacobians in shape (d, d, steps), from one call."""
         collocation, h = self._equations.collocation, self._equations.h
         d, width = points[0].shape
         self._system.stats["njev"] += 1
@@ -115,34 +118,51 @@ class WindowSolver:
         values = collocation.fun(np.concatenate([t] * (d + 1)), h, moved)
         values = values.reshape(d, d + 1, width)
         jacobians = (values[:, 1:] - values[:, :1]) / steps[:, None]
-        return values[:, 0], jacobians.transpose(2, 0, 1)
+        return values[:, 0], jacobians
 
     def _factorize(self, jacobians: Array) -> Callable[[Array], Array] | None:
         """Return the solve with the window's Jacobian, unless a step is in doubt."""
-        width, d, _ = jacobians.shape
+        d, _, width = jacobians.shape
         scaled = jacobians * self._own_share
         size = d * np.abs(scaled).max()
-        if not size < np.inf or (
-            size > 0.9
-            and linear.grows_faster_than(0.9, scaled, self._system.alpha.min())
+        if size <= 0.9:
+            inverses = _invert_dominant(self._identity - scaled)
+        elif size < np.inf and not linear.grows_faster_than(
+            0.9, scaled.T, self._system.alpha.min()
         ):
+            inverses = np.linalg.inv((self._identity - scaled).T).T
+        else:
             return None
-        inverses = np.linalg.inv(self._identity - scaled)
-        inverses /= self._lead
+        inverses /= self._lead[:, None]
 
         # In the unknowns inverses**-1 @ update, the matrix is unit lower triangular.
-        matrix = self._memory[:width, :, :width] * inverses.transpose(1, 0, 2).copy()
-        if self._shifts.any():
-            below = np.einsum("ninj->nij", matrix[1:, :, :-1])
-            below -= (self._shifts * jacobians[1:]) @ inverses[:-1]
+        matrix = self._memory[:width, :, :width] * inverses.transpose(0, 2, 1).copy()
+        if self._equations.collocation.distinct[-1]:
+            below = np.einsum("ninj->ijn", matrix[1:, :, :-1])
+            shifted = self._shifts[..., None] * jacobians[..., 1:]
+            below -= np.einsum("ikn,kjn->ijn", shifted, inverses[..., :-1])
         transposed = matrix.reshape(width * d, -1).T
 
         def solve(residual: Array) -> Array:
             v = blas.dtrsv(transposed, residual.T.ravel(), trans=1, diag=1)
-            update: Array = np.einsum("nij,nj->in", inverses, v.reshape(width, d))
+            update: Array = np.einsum("ijn,nj->in", inverses, v.reshape(width, d))
             return update
 
         return solve
+
+
+def _invert_dominant(matrices: Array) -> Array:
+    """Invert diagonally dominant matrices (d, d, n) in place, by Gauss-Jordan.
+
+    They need no pivots, and numpy's inverse spends its time on a call for each.
+    """
+    for k, row in enumerate(matrices):
+        column = matrices[:, k].copy()
+        matrices[:, k], row[k] = 0, 1
+        row /= column[k]
+        column[k] = 0
+        matrices -= column[:, None] * row
+    return matrices
 
 
 def _extrapolate(known: Array, width: int) -> Array:
