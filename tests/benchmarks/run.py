@@ -5,6 +5,7 @@ import platform
 from importlib.metadata import version
 
 import matplotlib.pyplot as plt
+import numpy as np
 import scaling
 import speed
 import workloads as work
@@ -28,27 +29,30 @@ PARTS = {
 
 
 def plot_work_precision(path):
-    def ours(solver, **options):
-        problem = work.brusselator_problem(**options)
-        took, solution = timed(lambda: solver.solve(problem), 3)
-        return took, work.end_error(solution.y[:, -1])
-
     def their_pece(n_steps):
         took, y = timed(lambda: work.pycaputo_brusselator(n_steps, "PECE"), 1)
         return took, work.end_error(y)
 
+    def ours(solver, vectorized):
+        problem = work.brusselator_problem(vectorized=vectorized)
+        took, solution = timed(lambda: solver.solve(problem), 1)
+        return took, work.end_error(solution.y[:, -1])
+
     steps = [2**k for k in range(9, 15)]
     implicit = [ff.ImplicitSolver(ff.StartCorrected("l1-zeta"), n) for n in steps]
-    curves = {
-        "AdaptiveSolver": [
-            ours(ff.AdaptiveSolver(*[0.1**k] * 2)) for k in range(2, 10)
-        ],
-        "ImplicitSolver": [ours(solver) for solver in implicit],
-        "ImplicitSolver, vectorized": [ours(s, vectorized=True) for s in implicit],
-        "PredictorCorrector": [ours(ff.PredictorCorrector(n)) for n in steps],
-        "pycaputo Trapezoidal": [speed.trapezoidal(n) for n in steps],
-        "pycaputo PECE": [their_pece(n) for n in steps],
+    solvers = {
+        "AdaptiveSolver": [ff.AdaptiveSolver(0.1**k, 0.1**k) for k in range(2, 10)],
+        "ImplicitSolver": implicit,
+        "ImplicitSolver, vectorized": implicit,
+        "PredictorCorrector": [ff.PredictorCorrector(n) for n in steps],
     }
+    curves = {}
+    for label, family in solvers.items():
+        # In rounds, so that a spell of load does not bend a curve.
+        rounds = [[ours(s, "vectorized" in label) for s in family] for _ in range(9)]
+        curves[label] = np.median(rounds, axis=0)
+    curves["pycaputo Trapezoidal"] = [speed.trapezoidal(n) for n in steps]
+    curves["pycaputo PECE"] = [their_pece(n) for n in steps]
     _, ax = plt.subplots(figsize=(7, 4.5), layout="constrained")
     for label, points in curves.items():
         style = "s--" if label.startswith("pycaputo") else "o-"

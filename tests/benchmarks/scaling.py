@@ -67,7 +67,7 @@ def growth():
     for name, (prepare, size) in cases.items():
         small, large = prepare(size), prepare(10 * size)
         # Ten small runs last as long as a large one, and so meet as much noise.
-        once, ten = timed_beside(large, functools.partial(ten_times, small), 3)
+        once, ten = timed_beside(large, functools.partial(ten_times, small), 5)
         times = ten / 10, once
         name = f"{name}, {size} to {10 * size}"
         details = " to ".join(map(seconds, times))
