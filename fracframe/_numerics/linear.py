@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import ArpackNoConvergence, eigs, splu
+from scipy.sparse.linalg import eigs, splu
 
 from fracframe._validation import Array
 
@@ -101,7 +101,7 @@ def _nearest_eigenvalue(matrix: Matrix, point: float) -> Array:
     options = {"v0": uneven(matrix.shape[0]), "tol": 1e-3, "maxiter": 2}
     try:
         return np.asarray(eigs(matrix, 1, sigma=point, **options)[0])
-    except ArpackNoConvergence:
+    except RuntimeError:  # What ARPACK and SuperLU raise.
         return np.empty(0)
 
 
