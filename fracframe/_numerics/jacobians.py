@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from fracframe._numerics.linear import SMALL, Matrix, scale_rows, uneven
+from fracframe._numerics.linear import SMALL, Matrix, entries, scale_rows, uneven
 from fracframe._validation import Array
 
 _EXAGGERATION = 10
@@ -43,14 +43,14 @@ def finite_difference_jacobian(
 
     if len(y) <= SMALL:
         return np.array([column(j) for j in range(len(y))]).T
-    rows, entries = [], []
+    rows, values = [], []
     for j in range(len(y)):
         slopes = column(j)
         rows.append(np.flatnonzero(slopes))
-        entries.append(slopes[rows[-1]])
+        values.append(slopes[rows[-1]])
     starts = np.cumsum([0, *map(len, rows)])
     matrix = sparse.csc_array(
-        (np.concatenate(entries), np.concatenate(rows), starts), shape=(len(y), len(y))
+        (np.concatenate(values), np.concatenate(rows), starts), shape=(len(y), len(y))
     )
     return matrix.tocsr() if matrix.nnz < 0.1 * len(y) ** 2 else matrix.toarray()
 
@@ -69,8 +69,7 @@ class JacobianCheck:
     def __call__(
         self, matrix: Matrix, fun: Callable[[float, Array], Array], t: float, y: Array
     ) -> Matrix:
-        entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
-        largest = np.abs(entries).max(initial=0)
+        largest = np.abs(entries(matrix)).max(initial=0)
         if not self._trusted < largest < np.inf:
             return matrix
         value, sizes = fun(t, y), np.abs(y)

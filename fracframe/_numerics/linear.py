@@ -28,9 +28,13 @@ def dense(matrix: Matrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
 
 
+def entries(matrix: Matrix) -> Array:
+    """Return the stored values."""
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.data)
+
+
 def is_finite(matrix: Matrix) -> bool:
-    entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
-    return bool(np.isfinite(entries).all())
+    return bool(np.isfinite(entries(matrix)).all())
 
 
 def factorize(matrix: Matrix) -> Solve:
@@ -97,7 +101,7 @@ def grows_faster_than(limit: float, matrix: Matrix, alpha: float) -> bool:
 
 
 def _nearest_eigenvalue(matrix: Matrix, point: float) -> Array:
-    """Return it in an array, which is empty if a few iterations do not find it."""
+    """Return the eigenvalue nearest a point; none if a few iterations miss it."""
     options = {"v0": uneven(matrix.shape[0]), "tol": 1e-3, "maxiter": 2}
     try:
         return np.asarray(eigs(matrix, 1, sigma=point, **options)[0])

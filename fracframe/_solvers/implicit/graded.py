@@ -71,7 +71,8 @@ def _require_stable(
     """Refuse first steps that lengthen so fast that the scheme goes unstable."""
     if len(steps) < 3 or steps[1] < 10 * steps[0]:
         return
-    memory = _Memory(approximation, np.array([alpha]), steps)
+    # One step more than is taken, since a stencil may reach ahead.
+    memory = _Memory(approximation, np.array([alpha]), steps[: _BLOCK + 1])
     increments = []
     for n, (lead, past) in enumerate(memory.rows(0, min(len(steps), _BLOCK))):
         increments.append((1 - past) / lead)  # D^alpha y = 1, whose solution rises.

@@ -87,7 +87,8 @@ class _StartInterpolant:
 def _between_nodes(values: Array, x: Array) -> Array:
     """Interpolate, after the first step without node 0: a stiff start is a jump."""
     nodes = np.arange(float(values.shape[1]))
-    result = LocalPolynomial(nodes, values)(x)
-    if len(nodes) > STENCIL:
-        result[:, x > 1] = LocalPolynomial(nodes[1:], values[:, 1:])(x[x > 1])
+    later = (x > 1) & (len(nodes) > STENCIL)
+    result = np.empty((len(values), len(x)))
+    result[:, ~later] = LocalPolynomial(nodes, values)(x[~later])
+    result[:, later] = LocalPolynomial(nodes[1:], values[:, 1:])(x[later])
     return result

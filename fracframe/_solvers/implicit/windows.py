@@ -39,10 +39,8 @@ class WindowSolver:
         self._size = np.abs(self._system.y0)[:, None] + 1e-290
         self._shifts = equations.collocation.shifts[:, None]
         self._own_share = ((1 - self._shifts) / self._lead[:, None])[..., None]
-        self._identity, self._moves = (
-            np.eye(d)[..., None],
-            np.eye(d, d + 1, 1)[..., None],
-        )
+        self._identity = np.eye(d)[..., None]
+        self._moves = np.eye(d, d + 1, 1)[..., None]
         self._widest = self._width = min(block, _UNKNOWNS >> (d - 1).bit_length())
         # Entry [n, i, k, j] is the weight of step k < n in equation i of step n.
         memory = np.tril(self._toeplitz[:, : self._widest, : self._widest], -1)
@@ -137,7 +135,7 @@ class WindowSolver:
 
         # In the unknowns inverses**-1 @ update, the matrix is unit lower triangular.
         matrix = self._memory[:width, :, :width] * inverses.transpose(0, 2, 1).copy()
-        if self._equations.collocation.distinct[-1]:
+        if self._shifts.any():
             below = np.einsum("ninj->ijn", matrix[1:, :, :-1])
             shifted = self._shifts[..., None] * jacobians[..., 1:]
             below -= np.einsum("ikn,kjn->ijn", shifted, inverses[..., :-1])
